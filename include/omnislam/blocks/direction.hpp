@@ -1,0 +1,70 @@
+// A unit vector.
+#pragma once
+
+#include "omnislam/blocks/rotation.hpp"
+
+namespace omnislam {
+
+/// A point of the circle or the sphere.
+///
+/// Layout: a rotation whose x axis is the direction. The tangent turns that frame about its other axes (z
+/// in the plane; y and z in space), so unlike azimuth and elevation it has no pole.
+template <Number T, int D>
+  requires Dimension<D>
+class Direction {
+  using Turn = Rotation<T, D>;
+
+ public:
+  using Scalar = T;
+  static constexpr int dof = D - 1;
+
+  Direction() = default;
+  explicit Direction(const Rotation<T, D>& frame) : frame_(frame) {}
+  /// The direction of a vector that is not zero.
+  static Direction of(const Vector<T, D>& vector) { return Direction(Turn::aligning_x(vector)); }
+
+  const Rotation<T, D>& frame() const { return frame_; }
+  Vector<T, D> unit() const { return frame_.matrix().col(0); }
+  /// d unit / dδ. Its columns are orthonormal.
+  Matrix<T, D, dof> basis() const {
+    const Matrix<T, D> R = frame_.matrix();
+    Matrix<T, D, dof> columns;
+    if constexpr (D == 3) columns.col(0) = -R.col(2);
+    columns.col(dof - 1) = R.col(1);
+    return columns;
+  }
+
+  Direction plus(const Vector<T, dof>& delta) const { return Direction(frame_.plus(as_turn(delta))); }
+  Direction nudged(const Vector<T, dof>& delta) const { return Direction(frame_.nudged(as_turn(delta))); }
+  Vector<T, dof> minus(const Direction& from) const {
+    if constexpr (D == 2) {
+      return frame_.minus(from.frame_);
+    } else {
+      const Vector<T, 3> u = from.frame_.inverse() * unit();
+      const T sine2 = u.y() * u.y() + u.z() * u.z();
+      if (sine2 == 0 && u.x() < 0) return {T(0), T(pi<T>)};  // Opposite: every way round is as short.
+      return Vector<T, 2>(-u.z(), u.y()) * detail::angle_over_sine(sine2, u.x());
+    }
+  }
+  template <Number U>
+  Direction<U, D> cast() const {
+    return Direction<U, D>(omnislam::cast<U>(frame_));
+  }
+  static T turn_of(const Vector<T, dof>& delta) { return delta.norm(); }
+
+ private:
+  static Vector<T, Turn::dof> as_turn(const Vector<T, dof>& delta) {
+    Vector<T, Turn::dof> turn = Vector<T, Turn::dof>::Zero();
+    turn.template tail<dof>() = delta;
+    return turn;
+  }
+
+  Rotation<T, D> frame_;
+};
+
+using Direction2d = Direction<double, 2>;
+using Direction2f = Direction<float, 2>;
+using Direction3d = Direction<double, 3>;
+using Direction3f = Direction<float, 3>;
+
+}  // namespace omnislam

@@ -1,0 +1,54 @@
+// The Euclidean landmark.
+#pragma once
+
+#include "omnislam/blocks/pose.hpp"
+
+namespace omnislam {
+
+/// A point of the world. Unlike a plain vector, it tells the filters that it moves when the world does.
+///
+/// Layout and tangent: world coordinates.
+template <Number T, int D>
+  requires Dimension<D>
+class Point {
+ public:
+  using Scalar = T;
+  static constexpr int dimension = D;
+  static constexpr int dof = D;
+
+  Point() = default;
+  explicit Point(const Vector<T, D>& position) : position_(position) {}
+  Point(const T& x, const T& y)
+    requires(D == 2)
+      : position_(x, y) {}
+  Point(const T& x, const T& y, const T& z)
+    requires(D == 3)
+      : position_(x, y, z) {}
+
+  const Vector<T, D>& position() const { return position_; }
+
+  Point plus(const Vector<T, D>& delta) const { return Point(position_ + delta); }
+  Vector<T, D> minus(const Point& from) const { return position_ - from.position_; }
+  template <Number U>
+  Point<U, D> cast() const {
+    return Point<U, D>(position_.template cast<U>());
+  }
+
+  Point moved(const Pose<T, D>& motion) const { return Point(motion * position_); }
+  Matrix<T, D, Pose<T, D>::dof> motion_jacobian() const {
+    Matrix<T, D, Pose<T, D>::dof> J;
+    J.template leftCols<D>().setIdentity();
+    J.template rightCols<Pose<T, D>::turn_dof>() = Rotation<T, D>::lever(position_);
+    return J;
+  }
+
+ private:
+  Vector<T, D> position_ = Vector<T, D>::Zero();
+};
+
+using Point2d = Point<double, 2>;
+using Point2f = Point<float, 2>;
+using Point3d = Point<double, 3>;
+using Point3f = Point<float, 3>;
+
+}  // namespace omnislam

@@ -1,0 +1,118 @@
+// Rigid poses in the plane and in space.
+#pragma once
+
+#include "omnislam/blocks/rotation.hpp"
+
+namespace omnislam {
+
+/// The transform parent_from_child: p_parent = R p_child + t.
+///
+/// Layout: t, then R. The tangent is (translation, rotation) in the child frame: X ⊕ δ = X Exp(δ), with
+/// the exponential of SE(2) or SE(3).
+template <Number T, int D>
+  requires Dimension<D>
+class Pose {
+  using Turn = Rotation<T, D>;
+
+ public:
+  using Scalar = T;
+  static constexpr int dimension = D;
+  static constexpr int turn_dof = Turn::dof;
+  static constexpr int dof = D + turn_dof;
+
+  Pose() = default;
+  Pose(const Vector<T, D>& position, const Rotation<T, D>& rotation)
+      : position_(position), rotation_(rotation) {}
+  Pose(const T& x, const T& y, const T& heading)
+    requires(D == 2)
+      : position_(x, y), rotation_(Angle<T>(heading)) {}
+
+  static Pose exp(const Vector<T, dof>& twist) {
+    const Vector<T, turn_dof> turn = twist.template tail<turn_dof>();
+    return {Turn::arc(turn) * twist.template head<D>(), Turn::exp(turn)};
+  }
+  Vector<T, dof> log() const {
+    const Vector<T, turn_dof> turn = rotation_.log();
+    Vector<T, dof> twist;
+    twist.template head<D>() = Turn::arc_inverse(turn) * position_;
+    twist.template tail<turn_dof>() = turn;
+    return twist;
+  }
+
+  const Vector<T, D>& position() const { return position_; }
+  const Rotation<T, D>& rotation() const { return rotation_; }
+  /// The direction of the child's x axis in the parent's xy plane.
+  Angle<T> heading() const { return Angle<T>::of(rotation_.matrix().col(0)); }
+
+  Pose inverse() const { return {-(rotation_.inverse() * position_), rotation_.inverse()}; }
+  template <Number U>
+  Pose<Common<T, U>, D> operator*(const Pose<U, D>& other) const {
+    using C = Common<T, U>;
+    return {*this * other.position(), omnislam::cast<C>(rotation_) * omnislam::cast<C>(other.rotation())};
+  }
+  /// A point of the child frame, in the parent frame.
+  template <VectorOf<D> V>
+  Vector<Common<T, typename V::Scalar>, D> operator*(const V& point) const {
+    return rotation_ * point + position_;
+  }
+  /// A point of the parent frame, in the child frame.
+  template <VectorOf<D> V>
+  Vector<Common<T, typename V::Scalar>, D> to_local(const V& point) const {
+    return rotation_.inverse() * (point - position_).eval();
+  }
+  /// X⁻¹ Y: another pose of the parent frame, in the child frame.
+  Pose to_local(const Pose& other) const {
+    return {to_local(other.position_), rotation_.inverse() * other.rotation_};
+  }
+
+  /// Ad, with X Exp(δ) = Exp(Ad δ) X.
+  Matrix<T, dof> adjoint() const {
+    Matrix<T, dof> Ad;
+    Ad.template topLeftCorner<D, D>() = rotation_.matrix();
+    Ad.template topRightCorner<D, turn_dof>() = -Turn::lever(position_) * rotation_.adjoint();
+    Ad.template bottomLeftCorner<turn_dof, D>().setZero();
+    Ad.template bottomRightCorner<turn_dof, turn_dof>() = rotation_.adjoint();
+    return Ad;
+  }
+
+  Pose plus(const Vector<T, dof>& delta) const { return *this * exp(delta); }
+  Pose nudged(const Vector<T, dof>& delta) const {
+    // δ is zero, so the rotation's own derivatives would contribute nothing.
+    const auto constant = omnislam::cast<RealOf<T>>(rotation_).matrix();
+    return {position_ + constant * delta.template head<D>(),
+            rotation_.nudged(delta.template tail<turn_dof>())};
+  }
+  Vector<T, dof> minus(const Pose& from) const { return from.to_local(*this).log(); }
+  template <Number U>
+  Pose<U, D> cast() const {
+    return {position_.template cast<U>(), omnislam::cast<U>(rotation_)};
+  }
+  static T turn_of(const Vector<T, dof>& delta) { return delta.template tail<turn_dof>().norm(); }
+
+  Pose moved(const Pose& motion) const { return motion * *this; }
+  Matrix<T, dof> motion_jacobian() const { return inverse().adjoint(); }
+
+ private:
+  Vector<T, D> position_ = Vector<T, D>::Zero();
+  Rotation<T, D> rotation_;
+};
+
+using Pose2d = Pose<double, 2>;
+using Pose2f = Pose<float, 2>;
+using Pose3d = Pose<double, 3>;
+using Pose3f = Pose<float, 3>;
+
+/// A planar pose as a pose in space, at z = 0.
+template <Number T>
+Pose<T, 3> to_3d(const Pose<T, 2>& pose) {
+  return {{pose.position().x(), pose.position().y(), T(0)},
+          Rotation<T, 3>::exp({T(0), T(0), pose.heading().radians()})};
+}
+
+/// A pose in space seen from above.
+template <Number T>
+Pose<T, 2> to_2d(const Pose<T, 3>& pose) {
+  return {pose.position().x(), pose.position().y(), pose.heading().radians()};
+}
+
+}  // namespace omnislam

@@ -1,0 +1,57 @@
+// The coefficients of rotation formulas, accurate down to a zero angle.
+#pragma once
+
+#include "omnislam/core/scalar.hpp"
+
+namespace omnislam::detail {
+
+template <Real T>
+constexpr T inverse_factorial(int n) {
+  long double factorial = 1;
+  for (int i = 2; i <= n; ++i) factorial *= i;
+  return static_cast<T>(1 / factorial);
+}
+
+/// Σₙ (−θ²)ⁿ / (2n + K)!, which for K = 0, 1, 2, 3 is cos θ, sin θ / θ, (1 − cos θ) / θ², (θ − sin θ) / θ³.
+/// The closed forms cancel near zero and their square root has no derivative there, so below θ = 1 the
+/// series is summed, with as many terms as the scalar can resolve.
+template <int K, Number T>
+T trig_series(const T& theta2) {
+  using R = RealOf<T>;
+  if (primal(theta2) < 1) {
+    constexpr int terms = [] {
+      int n = 1;
+      while (inverse_factorial<R>(2 * n + K) > epsilon<R> * inverse_factorial<R>(K) / 8) ++n;
+      return n;
+    }();
+    T sum(0);
+    unroll<terms>([&](auto i) {
+      constexpr R coefficient = inverse_factorial<R>(2 * (terms - 1 - static_cast<int>(i())) + K);
+      sum = i() == 0 ? T(coefficient) : coefficient - theta2 * sum;
+    });
+    return sum;
+  }
+  if constexpr (K == 0) {
+    return cos(sqrt(theta2));
+  } else if constexpr (K == 1) {
+    return sin(sqrt(theta2)) / sqrt(theta2);
+  } else {
+    return (inverse_factorial<R>(K - 2) - trig_series<K - 2>(theta2)) / theta2;
+  }
+}
+
+/// (1 − (θ/2) cot(θ/2)) / θ², written without cancellation.
+template <Number T>
+T inverse_jacobian_series(const T& theta2) {
+  return (trig_series<3>(theta2) - 2 * trig_series<4>(theta2)) / (2 * trig_series<2>(theta2));
+}
+
+/// atan2(s, c) / s, from s² and c with s² + c² = 1.
+template <Number T>
+T angle_over_sine(const T& sine2, const T& cosine) {
+  if (primal(sine2) > sqrt(epsilon<T>) || primal(cosine) < 0) return atan2(sqrt(sine2), cosine) / sqrt(sine2);
+  const T tangent2 = sine2 / (cosine * cosine);
+  return (1 - tangent2 / 3 + tangent2 * tangent2 / 5) / cosine;
+}
+
+}  // namespace omnislam::detail

@@ -1,0 +1,161 @@
+// Blocks: the manifolds that states, maps and measurements are made of.
+#pragma once
+
+#include <array>
+#include <tuple>
+
+#include "omnislam/core/scalar.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+template <class B>
+struct MemberTraits {};
+
+template <class B>
+  requires Number<typename B::Scalar> && (B::dof > 0)
+struct MemberTraits<B> {
+  using Scalar = typename B::Scalar;
+  static constexpr int dof = B::dof;
+  static B plus(const B& x, const Vector<Scalar, dof>& delta) { return x.plus(delta); }
+  static Vector<Scalar, dof> minus(const B& y, const B& x) { return y.minus(x); }
+  template <Number U>
+  static auto cast(const B& x) {
+    return x.template cast<U>();
+  }
+};
+
+}  // namespace detail
+
+/// Makes a type a block. Specialise it for a type you cannot change; a type of your own can instead have
+/// the members `Scalar`, `dof`, `plus`, `minus` and `cast`. The laws: x ⊕ 0 = x, (x ⊕ δ) ⊖ x = δ for small
+/// δ, and x ⊕ (y ⊖ x) = y. `cast` is needed only for automatic Jacobians.
+template <class B>
+struct BlockTraits : detail::MemberTraits<B> {};
+
+template <Number T>
+struct BlockTraits<T> {
+  using Scalar = T;
+  static constexpr int dof = 1;
+  static T plus(const T& x, const Vector<T, 1>& delta) { return x + delta[0]; }
+  static Vector<T, 1> minus(const T& y, const T& x) { return Vector<T, 1>::Constant(y - x); }
+  template <Number U>
+  static U cast(const T& x) {
+    return static_cast<U>(x);
+  }
+};
+
+template <Number T, int N>
+  requires(N > 0)
+struct BlockTraits<Eigen::Matrix<T, N, 1>> {
+  using Scalar = T;
+  static constexpr int dof = N;
+  static Vector<T, N> plus(const Vector<T, N>& x, const Vector<T, N>& delta) { return x + delta; }
+  static Vector<T, N> minus(const Vector<T, N>& y, const Vector<T, N>& x) { return y - x; }
+  template <Number U>
+  static Vector<U, N> cast(const Vector<T, N>& x) {
+    return x.template cast<U>();
+  }
+};
+
+template <class B>
+concept Block =
+    std::copyable<B> && Number<typename BlockTraits<B>::Scalar> &&
+    requires(const B& x, const Vector<typename BlockTraits<B>::Scalar, BlockTraits<B>::dof>& delta) {
+      { BlockTraits<B>::plus(x, delta) } -> std::convertible_to<B>;
+      { BlockTraits<B>::minus(x, x) } -> VectorOf<BlockTraits<B>::dof>;
+    };
+
+template <Block B>
+using ScalarOf = typename BlockTraits<B>::Scalar;
+
+/// Degrees of freedom.
+template <Block B>
+inline constexpr int dof = BlockTraits<B>::dof;
+
+template <Block B>
+using Tangent = Vector<ScalarOf<B>, dof<B>>;
+template <Block B>
+using Covariance = Matrix<ScalarOf<B>, dof<B>>;
+template <Block Out, Block In>
+using Jacobian = Matrix<ScalarOf<Out>, dof<Out>, dof<In>>;
+
+/// x ⊕ δ.
+template <Block B>
+B plus(const B& x, const Tangent<B>& delta) {
+  return BlockTraits<B>::plus(x, delta);
+}
+
+/// y ⊖ x: the δ, in x's tangent space, with x ⊕ δ = y.
+template <Block B>
+Tangent<B> minus(const B& y, const B& x) {
+  return BlockTraits<B>::minus(y, x);
+}
+
+/// The same block over another scalar.
+template <Number U, Block B>
+auto cast(const B& x) {
+  if constexpr (std::same_as<U, ScalarOf<B>>) {
+    return x;
+  } else {
+    return BlockTraits<B>::template cast<U>(x);
+  }
+}
+
+/// A block that is also a rigid motion of the world, with right perturbations whose last `turn_dof`
+/// coordinates are the rotation. The filters' consistency policy rests on this and on `AttachedTo`.
+template <class F>
+concept Frame = Block<F> && requires(const F& frame) {
+  { frame* frame.inverse() } -> std::same_as<F>;
+  { frame.adjoint() } -> std::convertible_to<Covariance<F>>;
+  { F::turn_dof } -> std::convertible_to<int>;
+};
+
+/// A block given in world coordinates. `moved(g)` is the block once the whole world has moved by g, and
+/// `motion_jacobian()` is the Jacobian of that with respect to g at the identity.
+template <class B, class F>
+concept AttachedTo = Block<B> && Frame<F> && requires(const B& x, const F& motion) {
+  { x.moved(motion) } -> std::same_as<B>;
+  { x.motion_jacobian() } -> std::same_as<Jacobian<B, F>>;
+};
+
+namespace detail {
+
+/// The angle that δ turns a block by. Blocks that wrap around give it as `turn_of`, so that sigma points
+/// can stay short of the wrap.
+template <Block B>
+ScalarOf<B> turn_of(const Tangent<B>& delta) {
+  if constexpr (requires { B::turn_of(delta); }) {
+    return B::turn_of(delta);
+  } else {
+    return 0;
+  }
+}
+
+template <Block B>
+bool is_finite(const B& x) {
+  return omnislam::minus(x, x).allFinite();
+}
+
+/// Where each block starts in their joint tangent vector; the last entry is the total.
+template <Block... Bs>
+inline constexpr auto offsets = [] {
+  std::array<int, sizeof...(Bs) + 1> starts{};
+  std::size_t i = 0;
+  ((starts[i + 1] = starts[i] + dof<Bs>, ++i), ...);
+  return starts;
+}();
+
+/// Evaluates an Eigen expression, and passes anything else through.
+template <class X>
+auto plain(const X& x) {
+  if constexpr (MatrixLike<X>) {
+    return Matrix<typename X::Scalar, X::RowsAtCompileTime, X::ColsAtCompileTime>(x);
+  } else {
+    return x;
+  }
+}
+
+}  // namespace detail
+}  // namespace omnislam

@@ -1,0 +1,138 @@
+// A state: blocks by name, with compile-time offsets.
+#pragma once
+
+#include <algorithm>
+#include <boost/hana/at.hpp>
+#include <boost/hana/basic_tuple.hpp>
+#include <boost/hana/unpack.hpp>
+#include <string_view>
+
+#include "omnislam/core/block.hpp"
+
+namespace omnislam {
+
+/// A string literal as a template argument.
+template <std::size_t Size>
+struct Name {
+  constexpr Name(const char (&literal)[Size]) { std::copy_n(literal, Size, text); }  // NOLINT(*-c-arrays)
+  constexpr std::string_view view() const { return {text, Size - 1}; }
+  char text[Size]{};  // NOLINT(*-c-arrays): compilers print an array, unlike std::array, as a string.
+};
+
+template <Name FieldName, Block B>
+struct Field {
+  static constexpr auto name = FieldName;
+  using Type = B;
+};
+
+template <class F>
+concept FieldLike = std::same_as<F, Field<F::name, typename F::Type>>;
+
+template <Name... Names>
+struct FieldNames {};
+
+/// The fields that a model reads, in the order of its arguments: `static constexpr auto reads =
+/// fields<"pose">`.
+template <Name... Names>
+inline constexpr FieldNames<Names...> fields{};
+
+/// A product of named blocks, and itself a block.
+///
+/// Layout: a Hana tuple of the blocks. The tangent vector is theirs, in the same order.
+template <FieldLike... Fields>
+class State {
+  static_assert(sizeof...(Fields) > 0, "omnislam: a state needs at least one field");
+  static constexpr std::size_t count = sizeof...(Fields);
+  static constexpr std::array<std::string_view, count> names{Fields::name.view()...};
+  static constexpr auto starts = detail::offsets<typename Fields::Type...>;
+  static_assert(((std::count(names.begin(), names.end(), Fields::name.view()) == 1) && ...),
+                "omnislam: two fields of the state have the same name");
+
+  template <Name N>
+  static consteval std::size_t index() {
+    constexpr std::size_t found = std::find(names.begin(), names.end(), N.view()) - names.begin();
+    static_assert(found < count, "omnislam: the state has no field of this name");
+    return found < count ? found : 0;
+  }
+
+ public:
+  using Scalar = std::common_type_t<ScalarOf<typename Fields::Type>...>;
+  static_assert((std::same_as<Scalar, ScalarOf<typename Fields::Type>> && ...),
+                "omnislam: all fields of a state must have the same scalar type");
+  static constexpr int dof = starts.back();
+  static constexpr FieldNames<Fields::name...> all_fields{};
+
+  template <Name N>
+  using Type = std::tuple_element_t<index<N>(), std::tuple<typename Fields::Type...>>;
+  /// Where a field starts in the tangent vector and the covariance.
+  template <Name N>
+  static constexpr int offset = starts[index<N>()];
+
+  /// Zero vectors and identity poses.
+  State() : blocks_(origin<typename Fields::Type>()...) {}
+  State(const typename Fields::Type&... blocks) : blocks_(blocks...) {}
+
+  template <Name N>
+  Type<N>& get() {
+    return boost::hana::at_c<index<N>()>(blocks_);
+  }
+  template <Name N>
+  const Type<N>& get() const {
+    return boost::hana::at_c<index<N>()>(blocks_);
+  }
+
+  /// A field's part of a tangent vector, writable if the vector is.
+  template <Name N>
+  static auto segment(VectorOf<dof> auto& tangent) {
+    return tangent.template segment<omnislam::dof<Type<N>>>(offset<N>);
+  }
+  /// Two fields' part of a covariance, writable if the matrix is.
+  template <Name Row, Name Col = Row>
+  static auto block(MatrixLike auto& covariance) {
+    return covariance.template block<omnislam::dof<Type<Row>>, omnislam::dof<Type<Col>>>(offset<Row>,
+                                                                                         offset<Col>);
+  }
+
+  State plus(const Vector<Scalar, dof>& delta) const {
+    return {omnislam::plus(get<Fields::name>(), segment<Fields::name>(delta))...};
+  }
+  Vector<Scalar, dof> minus(const State& from) const {
+    Vector<Scalar, dof> delta;
+    ((segment<Fields::name>(delta) = omnislam::minus(get<Fields::name>(), from.template get<Fields::name>())),
+     ...);
+    return delta;
+  }
+  template <Number U>
+  auto cast() const {
+    return boost::hana::unpack(blocks_, [](const auto&... blocks) {
+      return State<Field<Fields::name, decltype(omnislam::cast<U>(blocks))>...>(omnislam::cast<U>(blocks)...);
+    });
+  }
+  static Scalar turn_of(const Vector<Scalar, dof>& delta) {
+    return std::max({detail::turn_of<typename Fields::Type>(segment<Fields::name>(delta))...});
+  }
+
+ private:
+  template <class B>
+  static B origin() {
+    if constexpr (MatrixLike<B>) {
+      return B::Zero();
+    } else {
+      return B{};
+    }
+  }
+
+  boost::hana::basic_tuple<typename Fields::Type...> blocks_;
+};
+
+namespace detail {
+template <class S>
+inline constexpr bool is_state = false;
+template <class... Fields>
+inline constexpr bool is_state<State<Fields...>> = true;
+}  // namespace detail
+
+template <class S>
+concept StateLike = detail::is_state<S>;
+
+}  // namespace omnislam

@@ -1,0 +1,84 @@
+// Failure as a value: what numerical steps return.
+#pragma once
+
+#include <concepts>
+#include <cstdint>
+#include <iosfwd>
+#include <optional>
+#include <string_view>
+#include <utility>
+
+namespace omnislam {
+
+enum class Error : std::uint8_t {
+  none,
+  not_finite,
+  indefinite_covariance,
+  invalid_noise,
+  singular,
+  outside_domain,
+  gated,
+  stale_handle,
+  invalid_argument,
+};
+
+constexpr std::string_view message(Error error) {
+  switch (error) {
+    case Error::none:
+      return "no error";
+    case Error::not_finite:
+      return "an input or a model's result is NaN or infinite";
+    case Error::indefinite_covariance:
+      return "the covariance is not symmetric positive semi-definite";
+    case Error::invalid_noise:
+      return "the noise is not finite, symmetric and positive semi-definite";
+    case Error::singular:
+      return "the system is singular: neither the noise nor the estimate leaves any uncertainty";
+    case Error::outside_domain:
+      return "the model is not defined at this estimate";
+    case Error::gated:
+      return "the measurement lies outside the gate";
+    case Error::stale_handle:
+      return "the handle names a block that was removed or never added";
+    case Error::invalid_argument:
+      return "an argument is outside its documented range";
+  }
+  return "unknown error";
+}
+
+template <class Traits>
+std::basic_ostream<char, Traits>& operator<<(std::basic_ostream<char, Traits>& out, Error error) {
+  return out << message(error);
+}
+
+/// Success, or the reason for a failure.
+class [[nodiscard]] Status {
+ public:
+  constexpr Status(Error error = Error::none) : error_(error) {}
+  constexpr explicit operator bool() const { return error_ == Error::none; }
+  constexpr Error error() const { return error_; }
+
+ private:
+  Error error_;
+};
+
+/// A value, or the reason why there is none. Test it before using `*` or `->`.
+template <std::movable T>
+class [[nodiscard]] Result : public Status {
+ public:
+  constexpr Result(T value) : value_(std::move(value)) {}
+  constexpr Result(Error error) : Status(error) {}
+
+  // NOLINTBEGIN(bugprone-unchecked-optional-access): the caller has tested the status.
+  constexpr const T& operator*() const { return *value_; }
+  constexpr T& operator*() { return *value_; }
+  constexpr const T* operator->() const { return &*value_; }
+  constexpr T* operator->() { return &*value_; }
+  // NOLINTEND(bugprone-unchecked-optional-access)
+  constexpr T value_or(T fallback) const { return value_.value_or(std::move(fallback)); }
+
+ private:
+  std::optional<T> value_;
+};
+
+}  // namespace omnislam

@@ -1,0 +1,93 @@
+// Planar observations of a landmark: bearing, and range with bearing.
+#pragma once
+
+#include "omnislam/models/sighting.hpp"
+
+namespace omnislam {
+
+/// The stage from a planar vector to its direction. Undefined at zero.
+struct Azimuth {
+  template <Number T>
+  auto derive(const Eigen::Matrix<T, 2, 1>& p) const {
+    const T norm2 = p.squaredNorm();
+    return derivative(Angle<T>::of(p),
+                      [p, norm2] { return detail::plain(Matrix<T, 1, 2>(-p.y(), p.x()) / norm2); })
+        .where(norm2 > 0);
+  }
+};
+
+/// A range in metres and a bearing.
+template <Number T>
+using Polar = State<Field<"range", T>, Field<"bearing", Angle<T>>>;
+
+/// The stage from a planar vector to its length and direction. Undefined at zero.
+struct ToPolar {
+  template <Number T>
+  auto derive(const Eigen::Matrix<T, 2, 1>& p) const {
+    const T range = p.norm();
+    return derivative(Polar<T>(range, Angle<T>::of(p)),
+                      [p, range] {
+                        const T inverse = 1 / range;
+                        const Vector<T, 2> unit = p * inverse;
+                        Matrix<T, 2> J;
+                        J << unit.x(), unit.y(), -unit.y() * inverse, unit.x() * inverse;
+                        return J;
+                      })
+        .where(range > 0);
+  }
+};
+
+/// The direction of a landmark, anticlockwise from the sensor's x axis.
+template <Real T = double>
+struct Bearing {
+  static constexpr auto reads = fields<"pose">;
+  Mounting<T, 2> mounting{};
+
+  auto stages() const { return chain(ToLocal{}, std::cref(mounting), Azimuth{}); }
+  template <Number U, Landmark<2> L>
+  auto operator()(const Pose<U, 2>& pose, const L& landmark) const {
+    return stages()(pose, landmark);
+  }
+};
+
+template <Real T>
+Bearing(Pose<T, 2>) -> Bearing<T>;
+
+/// The distance and direction of a landmark from the sensor. An inverse-depth one must have ρ > 0.
+template <Real T = double>
+struct RangeBearing {
+  static constexpr auto reads = fields<"pose">;
+  Mounting<T, 2> mounting{};
+
+  auto stages() const { return chain(ToLocal{}, Euclidean{}, std::cref(mounting), ToPolar{}); }
+  template <Number U, Landmark<2> L>
+  auto operator()(const Pose<U, 2>& pose, const L& landmark) const {
+    return stages()(pose, landmark);
+  }
+
+ private:
+  struct Euclidean {
+    template <Number U>
+    auto derive(const Eigen::Matrix<U, 2, 1>& point) const {
+      return derivative(point, Identity{});
+    }
+    template <Number U>
+    auto derive(const Eigen::Matrix<U, 3, 1>& homogeneous) const {
+      const U depth = 1 / homogeneous.z();
+      const Vector<U, 2> point = homogeneous.template head<2>() * depth;
+      return derivative(point,
+                        [point, depth]<MatrixLike M>(const M& J) {
+                          Matrix<U, M::RowsAtCompileTime, 3> out;
+                          out.template leftCols<2>() = J * depth;
+                          out.col(2) = -out.template leftCols<2>() * point;
+                          return out;
+                        })
+          .where(homogeneous.z() > 0);
+    }
+  };
+};
+
+template <Real T>
+RangeBearing(Pose<T, 2>) -> RangeBearing<T>;
+
+}  // namespace omnislam

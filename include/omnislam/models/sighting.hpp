@@ -1,0 +1,103 @@
+// The stages that every observation of a landmark starts with: into the robot's frame, then the sensor's.
+#pragma once
+
+#include "omnislam/blocks/inverse_depth.hpp"
+#include "omnislam/core/chain.hpp"
+#include "omnislam/core/state.hpp"
+
+namespace omnislam {
+
+/// A landmark in the frame of a pose. A point gives its coordinates p. An inverse-depth landmark gives the
+/// homogeneous (ρ p, ρ), which stays finite and points the right way at infinity.
+struct ToLocal {
+  template <Number T, int D>
+  auto derive(const Pose<T, D>& pose, const Point<T, D>& point) const {
+    const Matrix<T, D> R = pose.rotation().matrix();
+    const Vector<T, D> p = R.transpose() * (point.position() - pose.position());
+    return derivative(
+        p, [p](const auto& J) { return by_pose(-J, J, p); },
+        [R](const auto& J) { return detail::plain(J * R.transpose()); });
+  }
+
+  template <Number T, int D>
+  auto derive(const Pose<T, D>& pose, const InverseDepth<T, D>& landmark) const {
+    using Landmark = InverseDepth<T, D>;
+    const Matrix<T, D> R = pose.rotation().matrix();
+    const Vector<T, D> baseline = landmark.anchor() - pose.position();
+    const T rho = landmark.rho();
+    const Vector<T, D> p = R.transpose() * (rho * baseline + landmark.direction().unit());
+    Vector<T, D + 1> homogeneous;
+    homogeneous.template head<D>() = p;
+    homogeneous[D] = rho;
+    return derivative(
+        homogeneous,
+        [p, rho](const auto& J) {
+          return by_pose(-rho * J.template leftCols<D>(), J.template leftCols<D>(), p);
+        },
+        [&landmark, R, baseline]<MatrixLike M>(const M& J) {
+          const Matrix<T, M::RowsAtCompileTime, D> J_world = J.template leftCols<D>() * R.transpose();
+          Matrix<T, M::RowsAtCompileTime, Landmark::dof> out;
+          out.template middleCols<D>(Landmark::anchor_offset) = landmark.rho() * J_world;
+          out.template middleCols<D - 1>(Landmark::direction_offset) = J_world * landmark.direction().basis();
+          out.col(Landmark::rho_offset) = J_world * baseline + J.col(D);
+          return out;
+        });
+  }
+
+ private:
+  /// [J_translation, −J lever(p)], the product written out because half of `lever` is zero.
+  template <MatrixLike A, MatrixLike B, Number T, int D>
+  static auto by_pose(const A& J_translation, const B& J, const Eigen::Matrix<T, D, 1>& p) {
+    Matrix<T, B::RowsAtCompileTime, Pose<T, D>::dof> out;
+    out.template leftCols<D>() = J_translation;
+    if constexpr (D == 3) {
+      out.col(D) = J.col(1) * p.z() - J.col(2) * p.y();
+      out.col(D + 1) = J.col(2) * p.x() - J.col(0) * p.z();
+    }
+    out.template rightCols<1>() = J.col(0) * p.y() - J.col(1) * p.x();
+    return out;
+  }
+};
+
+/// Where a sensor sits on the robot. As a stage it takes `ToLocal`'s result to the sensor's frame.
+///
+/// Layout: the pose robot_from_sensor, and its inverse as a matrix, which is cheaper to apply.
+template <Real T, int D>
+  requires Dimension<D>
+class Mounting {
+ public:
+  Mounting(const Pose<T, D>& robot_from_sensor = {})
+      : pose_(robot_from_sensor),
+        R_(robot_from_sensor.rotation().inverse().matrix()),
+        t_(robot_from_sensor.inverse().position()) {}
+
+  const Pose<T, D>& robot_from_sensor() const { return pose_; }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, D, 1>& point) const {
+    return derivative(R_ * point + t_, [this](const auto& J) { return detail::plain(J * R_); });
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, D + 1, 1>& homogeneous) const {
+    return derivative(R_ * homogeneous.template head<D>() + t_ * homogeneous[D],
+                      [this]<MatrixLike M>(const M& J) {
+                        Matrix<U, M::RowsAtCompileTime, D + 1> out;
+                        out.template leftCols<D>() = J * R_;
+                        out.col(D) = J * t_;
+                        return out;
+                      });
+  }
+
+ private:
+  Pose<T, D> pose_;
+  Matrix<T, D> R_;
+  Vector<T, D> t_;
+};
+
+/// A Euclidean or inverse-depth landmark in `D` dimensions.
+template <class L, int D>
+concept Landmark =
+    Block<L> && (std::same_as<L, Point<ScalarOf<L>, D>> || std::same_as<L, InverseDepth<ScalarOf<L>, D>>);
+
+}  // namespace omnislam
