@@ -4,12 +4,45 @@ project(omnislam VERSION 0.1.0 LANGUAGES CXX)
 option(OMNISLAM_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(OMNISLAM_BUILD_EXAMPLES "Build the example programs" ${PROJECT_IS_TOP_LEVEL})
 option(OMNISLAM_BUILD_BENCHMARKS "Build the benchmarks" OFF)
+option(OMNISLAM_INSTALL "Install the headers and the CMake package" ${PROJECT_IS_TOP_LEVEL})
+
+include(GNUInstallDirs)
 
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
-find_package(Boost 1.74 REQUIRED)
+find_package(Boost 1.74 REQUIRED NO_MODULE)
+find_package(yaml-cpp QUIET)
 
 add_library(omnislam INTERFACE)
 add_library(omnislam::omnislam ALIAS omnislam)
 target_compile_features(omnislam INTERFACE cxx_std_20)
-target_include_directories(omnislam INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+target_include_directories(omnislam INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+                                              $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(omnislam INTERFACE Eigen3::Eigen Boost::headers)
+
+if(yaml-cpp_FOUND)
+  add_library(omnislam_io INTERFACE)
+  add_library(omnislam::io ALIAS omnislam_io)
+  set_target_properties(omnislam_io PROPERTIES EXPORT_NAME io)
+  # yaml-cpp's target has a namespace from version 0.8 on.
+  target_link_libraries(omnislam_io INTERFACE omnislam
+                        $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>)
+endif()
+
+if(OMNISLAM_INSTALL)
+  include(.cmake/install.cmake)
+endif()
+
+if(OMNISLAM_BUILD_TESTS OR OMNISLAM_BUILD_EXAMPLES OR OMNISLAM_BUILD_BENCHMARKS)
+  find_package(yaml-cpp REQUIRED)
+  include(.cmake/development.cmake)
+endif()
+if(OMNISLAM_BUILD_EXAMPLES)
+  add_subdirectory(examples)
+endif()
+if(OMNISLAM_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+if(OMNISLAM_BUILD_BENCHMARKS)
+  add_subdirectory(benchmarks)
+endif()

@@ -1,0 +1,50 @@
+# Settings for the project's own programs, tests and benchmarks. None of them reaches a consumer.
+option(OMNISLAM_WERROR "Treat warnings as errors" OFF)
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+add_compile_options(-Wall -Wextra $<$<BOOL:${OMNISLAM_WERROR}>:-Werror>)
+
+find_program(OMNISLAM_CCACHE ccache)
+if(OMNISLAM_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  # Without these settings ccache passes on every file that uses a precompiled header.
+  set(CMAKE_CXX_COMPILER_LAUNCHER ${CMAKE_COMMAND} -E env CCACHE_SLOPPINESS=pch_defines,time_macros
+                                  ${OMNISLAM_CCACHE})
+  add_compile_options("$<$<CXX_COMPILER_ID:Clang>:SHELL:-Xclang -fno-pch-timestamp>")
+endif()
+
+# Peers are other libraries that tests and benchmarks compare against. All are optional.
+set(omnislam_peers opencv ceres)
+if(OMNISLAM_BUILD_TESTS OR OMNISLAM_BUILD_BENCHMARKS)
+  find_package(OpenCV 4 QUIET COMPONENTS core calib3d ccalib)
+  if(OpenCV_FOUND)
+    set(omnislam_peer_opencv opencv_core opencv_calib3d opencv_ccalib)
+  endif()
+  find_package(Ceres 2 QUIET)
+  if(Ceres_FOUND)
+    set(omnislam_peer_ceres Ceres::ceres)
+  endif()
+endif()
+
+# A file with _PEER_ in its name needs that peer. Drops the files whose peer is missing from the list named
+# by `sources_name`, and sets `libraries_name` to what the others must link.
+function(omnislam_select_peers sources_name libraries_name)
+  set(kept ${${sources_name}})
+  set(needed "")
+  foreach(peer IN LISTS omnislam_peers)
+    set(users ${kept})
+    list(FILTER users INCLUDE REGEX "_${peer}_[^/]*$")
+    if(users AND omnislam_peer_${peer})
+      list(APPEND needed ${omnislam_peer_${peer}})
+    elseif(users)
+      message(STATUS "Left out, as ${peer} was not found: ${users}")
+      list(REMOVE_ITEM kept ${users})
+    endif()
+  endforeach()
+  set(${sources_name} "${kept}" PARENT_SCOPE)
+  set(${libraries_name} "${needed}" PARENT_SCOPE)
+endfunction()

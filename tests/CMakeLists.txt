@@ -1,0 +1,39 @@
+find_package(GTest REQUIRED NO_MODULE)
+include(GoogleTest)
+
+set(OMNISLAM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH "Data sets; tests that need them skip without")
+
+# Compiling the tests takes far longer than running them. CMAKE_BUILD_TYPE=Debug gives -O0 -g instead.
+add_compile_options($<$<CONFIG:Release>:-O1> -UNDEBUG -D_GLIBCXX_ASSERTIONS)
+
+add_library(test_support STATIC support/files.cpp)
+target_include_directories(test_support PUBLIC .)
+target_link_libraries(test_support PUBLIC omnislam::io GTest::gmock GTest::gtest_main)
+target_precompile_headers(test_support PRIVATE support/precompiled.hpp)
+set_source_files_properties(support/files.cpp PROPERTIES COMPILE_DEFINITIONS OMNISLAM_DATA="${OMNISLAM_DATA}")
+
+# Each folder becomes one translation unit and one executable, FOLDER_tests.
+file(GLOB all_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*_test.cpp)
+list(TRANSFORM all_sources REPLACE "/.*" "" OUTPUT_VARIABLE folders)
+list(REMOVE_DUPLICATES folders)
+if(NOT OMNISLAM_BUILD_EXAMPLES)
+  list(REMOVE_ITEM folders examples)
+endif()
+
+foreach(folder IN LISTS folders)
+  set(sources ${all_sources})
+  list(FILTER sources INCLUDE REGEX "^${folder}/")
+  omnislam_select_peers(sources peers)
+  if(sources)
+    add_executable(${folder}_tests ${sources})
+    set_target_properties(${folder}_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+    target_precompile_headers(${folder}_tests REUSE_FROM test_support)
+    target_link_libraries(${folder}_tests PRIVATE test_support ${peers})
+    gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES LABELS ${folder})
+  endif()
+endforeach()
+
+if(TARGET examples_tests)
+  find_package(nlohmann_json 3 REQUIRED)
+  target_link_libraries(examples_tests PRIVATE omnislam_program nlohmann_json::nlohmann_json)
+endif()
