@@ -1,0 +1,122 @@
+// A line to cells, and a cell to a number. Nothing here depends on the locale.
+#pragma once
+
+#include <algorithm>
+#include <charconv>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace omnislam::detail {
+
+constexpr bool is_blank(char c) { return c == ' ' || c == '\t'; }
+constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
+
+constexpr std::string_view trimmed(std::string_view text) {
+  while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
+  while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
+  return text;
+}
+
+/// The whole of `text` as a `T`, or nothing. NaN and infinity count as numbers here.
+template <class T>
+std::optional<T> parse(std::string_view text) {
+  if (text.starts_with('+') && !text.starts_with("+-")) text.remove_prefix(1);
+  T value{};
+  const auto [stop, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc{} || stop != text.data() + text.size()) return std::nullopt;
+  return value;
+}
+
+/// As `parse`, and the decimal mark may be a comma.
+inline std::optional<double> parse_decimal(std::string_view text) {
+  if (const auto value = parse<double>(text)) return value;
+  std::string with_point(text);
+  std::replace(with_point.begin(), with_point.end(), ',', '.');
+  return parse<double>(with_point);
+}
+
+/// Replaces what word processors put for a space and a minus sign.
+inline void simplify_typography(std::string& line) {
+  if (line.find('\xC2') == std::string::npos && line.find('\xE2') == std::string::npos) return;
+  std::string simple;
+  for (std::string_view rest = line; !rest.empty();) {
+    if (rest.starts_with("\xC2\xA0")) {
+      simple += ' ';
+      rest.remove_prefix(2);
+    } else if (rest.starts_with("\xE2\x88\x92")) {
+      simple += '-';
+      rest.remove_prefix(3);
+    } else {
+      simple += rest.front();
+      rest.remove_prefix(1);
+    }
+  }
+  line = std::move(simple);
+}
+
+/// Whether a line such as "0,5 1,25" is numbers with decimal commas between blanks.
+inline bool has_decimal_commas(std::string_view line) {
+  std::size_t words = 0;
+  while (!(line = trimmed(line)).empty()) {
+    const std::string_view word(line.begin(), std::find_if(line.begin(), line.end(), is_blank));
+    const std::size_t comma = word.find(',');
+    if (comma != std::string_view::npos &&
+        (comma == 0 || comma + 1 == word.size() || !is_digit(word[comma + 1]) || !parse_decimal(word))) {
+      return false;
+    }
+    line.remove_prefix(word.size());
+    ++words;
+  }
+  return words > 1;
+}
+
+/// Cuts a trailing comment off `line`, and returns its separator: ';', ',', or ' ' for any run of blanks.
+inline char find_separator(std::string_view& line) {
+  bool quoted = false;
+  bool semicolon = false;
+  bool comma = false;
+  for (std::size_t i = 0; i < line.size(); ++i) {
+    const char c = line[i];
+    if (c == '"') quoted = !quoted;
+    if (quoted) continue;
+    semicolon |= c == ';';
+    comma |= c == ',';
+    if (c == '#' && i > 0 && is_blank(line[i - 1])) line = line.substr(0, i);
+  }
+  if (semicolon) return ';';
+  return comma && !has_decimal_commas(line) ? ',' : ' ';
+}
+
+/// Takes the quoted cell at `at`, undoubling its inner quotes in place. Nothing if it is not closed.
+inline std::optional<std::string_view> take_quoted(char*& at, const char* end) {
+  char* const start = ++at;
+  for (char* out = start; at != end; *out++ = *at++) {
+    if (*at == '"' && (++at == end || *at != '"')) return trimmed({start, out});
+  }
+  return std::nullopt;
+}
+
+/// Splits `line` from `start` on into views of it. False if a quote is not closed at the end of its cell.
+inline bool split_cells(std::string& line, std::size_t start, std::vector<std::string_view>& cells) {
+  std::string_view content = std::string_view(line).substr(start);
+  const char separator = find_separator(content);
+  const auto separates = [&](char c) { return separator == ' ' ? is_blank(c) : c == separator; };
+  char* at = line.data() + start;
+  char* const end = at + content.size();
+  cells.clear();
+  while (true) {
+    at = std::find_if_not(at, end, is_blank);
+    if (at == end && separator == ' ') return true;
+    const auto quoted = at != end && *at == '"' ? take_quoted(at, end) : std::optional(std::string_view{});
+    char* const stop = std::find_if(at, end, separates);
+    const std::string_view bare = trimmed({at, stop});
+    if (!quoted || (!quoted->empty() && !bare.empty())) return false;
+    cells.push_back(bare.empty() ? *quoted : bare);
+    if (stop == end) return true;
+    at = stop + 1;
+  }
+}
+
+}  // namespace omnislam::detail

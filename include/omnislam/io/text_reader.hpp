@@ -1,0 +1,129 @@
+// The reader under every text format: rows of cells, streamed.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+
+#include "omnislam/io/cells.hpp"
+#include "omnislam/io/line_reader.hpp"
+
+namespace omnislam {
+
+/// Reads a file row by row, in any of the forms that docs/formats.md lists. Every failure is a `FileError`
+/// that names the current line.
+class TextReader {
+ public:
+  static constexpr std::size_t max_count = 1'000'000'000;
+
+  explicit TextReader(const std::filesystem::path& file) : lines_(detail::open_file(file), file) {
+    std::error_code unknown;
+    const auto size = std::filesystem::file_size(file, unknown);
+    if (!unknown) bytes_ = size;
+  }
+  /// Reads from any stream. `name` stands for it in messages.
+  TextReader(std::unique_ptr<std::istream> stream, const std::filesystem::path& name)
+      : lines_(std::move(stream), name) {}
+  // The cells are views of a member.
+  TextReader(const TextReader&) = delete;
+  TextReader& operator=(const TextReader&) = delete;
+
+  /// Moves to the next row that is neither blank nor a comment. False at the end of the file.
+  bool next() { return advance(false); }
+  /// Also stops at comments, as a header may be written as one. Their cells follow the comment mark.
+  bool next_or_comment() { return advance(true); }
+  bool is_comment() const { return is_comment_; }
+
+  /// The number of cells, up to the last one that is not empty.
+  std::size_t size() const { return size_; }
+  /// Fails unless the row has this many cells. Further empty cells are allowed.
+  void expect_size(std::size_t count) const {
+    if (size_ > count || cells_.size() < count) {
+      fail("expected " + std::to_string(count) + " values, found " + std::to_string(size_));
+    }
+  }
+
+  /// Valid until the next row. Empty past the end of this one.
+  std::string_view text(std::size_t cell) const { return cell < size_ ? cells_[cell] : std::string_view{}; }
+
+  /// A finite number.
+  double number(std::size_t cell) {
+    const auto value = detail::parse_decimal(text(cell));
+    if (!value || !std::isfinite(*value)) fail_at(cell, "a finite number");
+    check_decimal_mark(cell);
+    return *value;
+  }
+
+  /// Also takes the "7.0" and "7.000000e+00" of tools that have only floating point, where they are exact.
+  std::int64_t integer(std::size_t cell) {
+    if (const auto value = detail::parse<std::int64_t>(text(cell))) return *value;
+    const auto value = detail::parse_decimal(text(cell));
+    if (!value || *value != std::floor(*value) || std::abs(*value) >= 0x1p53)
+      fail_at(cell, "a 64-bit integer");
+    check_decimal_mark(cell);
+    return static_cast<std::int64_t>(*value);
+  }
+
+  /// A header's count of items that follow, each of at least `cells_each` cells. It is refused if the file
+  /// is too short to hold them, so memory can be reserved for it.
+  std::size_t count(std::size_t cell, std::size_t cells_each = 1) {
+    const std::int64_t value = integer(cell);
+    if (value < 0 || std::cmp_greater(value, max_count)) fail_at(cell, "a count from 0 to 1e9");
+    if (std::cmp_greater(value, bytes_ / (2 * std::max<std::size_t>(cells_each, 1)))) {
+      fail("the count " + std::to_string(value) + " is more than the file can hold");
+    }
+    return static_cast<std::size_t>(value);
+  }
+
+  const std::filesystem::path& file() const { return lines_.name(); }
+  std::size_t line() const { return lines_.number(); }
+  [[noreturn]] void fail(const std::string& cause) const { lines_.fail(cause); }
+
+ private:
+  bool advance(bool with_comments) {
+    while (lines_.next(line_)) {
+      detail::simplify_typography(line_);
+      const std::string_view content = detail::trimmed(line_);
+      is_comment_ = content.starts_with('#') || content.starts_with('%') || content.starts_with("//");
+      if (is_comment_ && !with_comments) continue;
+      const std::size_t start = is_comment_ ? std::min(line_.find_first_not_of(" \t#%/"), line_.size()) : 0;
+      if (!detail::split_cells(line_, start, cells_)) {
+        if (is_comment_) continue;
+        fail("a quote is not closed at the end of its cell");
+      }
+      size_ = cells_.size();
+      while (size_ > 0 && cells_[size_ - 1].empty()) --size_;
+      if (size_ > 0) return true;
+    }
+    cells_.clear();
+    size_ = 0;
+    return false;
+  }
+
+  /// In a file with both marks, one of them may group thousands.
+  void check_decimal_mark(std::size_t cell) {
+    for (const char c : text(cell)) {
+      if (c != '.' && c != ',') continue;
+      if (decimal_mark_ != 0 && decimal_mark_ != c) {
+        fail(detail::excerpt(text(cell)) + " is ambiguous, as earlier numbers have the decimal mark '" +
+             decimal_mark_ + "': use one mark, and no thousands separators");
+      }
+      decimal_mark_ = c;
+      return;
+    }
+  }
+
+  [[noreturn]] void fail_at(std::size_t cell, const std::string& expected) const {
+    fail("expected " + expected + " in column " + std::to_string(cell + 1) + ", found " +
+         (text(cell).empty() ? "nothing" : detail::excerpt(text(cell))));
+  }
+
+  detail::LineReader lines_;
+  std::uintmax_t bytes_ = UINTMAX_MAX;
+  std::string line_;
+  std::vector<std::string_view> cells_;
+  std::size_t size_ = 0;
+  bool is_comment_ = false;
+  char decimal_mark_ = 0;
+};
+
+}  // namespace omnislam

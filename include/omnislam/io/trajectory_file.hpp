@@ -1,0 +1,82 @@
+// Trajectory files: TUM, KITTI and EuRoC in, TUM out.
+#pragma once
+
+#include "omnislam/io/table_reader.hpp"
+#include "omnislam/io/text_writer.hpp"
+#include "omnislam/io/trajectory.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+/// How far from unit length a quaternion or a rotation's column may be: two decimals stay within this.
+inline constexpr double rounding_tolerance = 0.02;
+
+inline std::optional<Rotation3d> rotation_from_xyzw(const Eigen::Vector4d& xyzw) {
+  if (std::abs(xyzw.norm() - 1) > rounding_tolerance) return std::nullopt;
+  return Rotation3d(Eigen::Quaterniond(xyzw));
+}
+
+inline Trajectory read_kitti_rows(TextReader& rows) {
+  Trajectory trajectory;
+  for (bool more = true; more; more = rows.next()) {
+    rows.expect_size(12);
+    Matrix<double, 3, 4> matrix;
+    for (int i = 0; i < 12; ++i) matrix(i / 4, i % 4) = rows.number(i);
+    const Eigen::Matrix3d R = matrix.leftCols<3>();
+    const auto rotation = Rotation3d::from_matrix(R);
+    const bool is_rotation = (rotation.matrix() - R).norm() < 3 * rounding_tolerance;
+    if (!is_rotation) rows.fail("12 values make a KITTI pose, but these do not hold a rotation matrix");
+    trajectory.push_back({static_cast<double>(trajectory.size()), {matrix.col(3), rotation}});
+  }
+  return trajectory;
+}
+
+inline Trajectory read_stamped_rows(TextReader& rows, TableReader& table) {
+  const bool nanoseconds = table.is_named(0, "timestamp_ns") || table.is_named(1, "p_RS_R_x_m");
+  Trajectory trajectory;
+  while (table.next()) {
+    const double time = table.time(0) / (nanoseconds ? 1e9 : 1);
+    Vector<double, 7> values;
+    for (int i = 0; i < 7; ++i) values[i] = table.number(i + 1);
+    const auto rotation = rotation_from_xyzw(values.tail<4>());
+    if (!rotation) rows.fail("the quaternion is not of unit length");
+    trajectory.push_back({time, {values.head<3>(), *rotation}});
+  }
+  return trajectory;
+}
+
+}  // namespace detail
+
+/// Tells the format from the content. KITTI has no stamps, so its poses get their index as their time.
+inline Trajectory read_trajectory(const std::filesystem::path& file) {
+  const std::vector<Column> columns{{{"timestamp", "timestamp_s", "timestamp_ns", "time", "t", "vertex_id"}},
+                                    {{"tx", "x", "p_RS_R_x_m"}},
+                                    {{"ty", "y", "p_RS_R_y_m"}},
+                                    {{"tz", "z", "p_RS_R_z_m"}},
+                                    {{"qx", "q_RS_x"}},
+                                    {{"qy", "q_RS_y"}},
+                                    {{"qz", "q_RS_z"}},
+                                    {{"qw", "q_RS_w"}}};
+  TextReader rows(file);
+  TableReader table(rows);
+  if (rows.size() == 0) throw FileError(file, 0, "has no poses");
+  if (rows.size() == 12 && !table.has_header({columns.begin() + 4, columns.end()})) {
+    return detail::read_kitti_rows(rows);
+  }
+  table.select(columns);
+  return detail::read_stamped_rows(rows, table);
+}
+
+inline void write_tum(const std::filesystem::path& file, const Trajectory& trajectory) {
+  TextWriter out(file);
+  out.row("# timestamp tx ty tz qx qy qz qw");
+  for (const auto& [time, pose] : trajectory) {
+    const auto& p = pose.position();
+    const auto& q = pose.rotation().quaternion();
+    out.row(time, p.x(), p.y(), p.z(), q.x(), q.y(), q.z(), q.w());
+  }
+  out.commit();
+}
+
+}  // namespace omnislam
