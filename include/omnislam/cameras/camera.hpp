@@ -1,0 +1,67 @@
+// What every camera model offers, and lifting as a stage.
+#pragma once
+
+#include <Eigen/Geometry>
+
+#include "omnislam/core/derivative.hpp"
+
+namespace omnislam {
+
+/// In pixels. Pixel (0, 0) is the centre of the first one, so the image starts at −½.
+struct ImageSize {
+  int width = 0;
+  int height = 0;
+
+  template <Real T>
+  bool contains(const Eigen::Matrix<T, 2, 1>& pixel, std::type_identity_t<T> margin = 0) const {
+    const T border = margin - T(0.5);
+    return pixel.x() >= border && pixel.x() < static_cast<T>(width - 1) - border && pixel.y() >= border &&
+           pixel.y() < static_cast<T>(height - 1) - border;
+  }
+  friend bool operator==(const ImageSize&, const ImageSize&) = default;
+};
+
+/// A central camera, with z along the optical axis, x right and y down. `project` takes a point or a ray of
+/// any length and `lift` gives a unit ray. Both are empty outside the model's domain, which is not the
+/// image: `contains` tests that. `derive` makes the camera a stage from point to pixel.
+template <class C>
+concept Camera = std::copy_constructible<C> && Real<typename C::Scalar> &&
+                 requires(const C& camera, const Vector<typename C::Scalar, 3>& point,
+                          const Vector<typename C::Scalar, 2>& pixel) {
+                   { camera.project(point) } -> std::same_as<std::optional<Vector<typename C::Scalar, 2>>>;
+                   { camera.lift(pixel) } -> std::same_as<std::optional<Vector<typename C::Scalar, 3>>>;
+                   { camera.derive(point).value } -> std::convertible_to<Vector<typename C::Scalar, 2>>;
+                   { camera.size() } -> std::convertible_to<ImageSize>;
+                   { camera.contains(pixel) } -> std::same_as<bool>;
+                 };
+
+/// J_ray_pixel at a unit ray of the domain: the inverse of J_pixel_ray on the sphere's tangent plane.
+template <Camera C, Number U>
+Matrix<U, 3, 2> lift_jacobian(const C& camera, const Eigen::Matrix<U, 3, 1>& ray) {
+  const auto projected = camera.derive(ray);
+  const Matrix<U, 2, 3> J_pixel_ray = detail::pull<Vector<U, 2>>(Identity{}, std::get<0>(projected.partials));
+  const Vector<U, 3> du = J_pixel_ray.row(0);
+  const Vector<U, 3> dv = J_pixel_ray.row(1);
+  Matrix<U, 3, 2> adjugate;
+  adjugate.col(0) = dv.cross(ray);
+  adjugate.col(1) = ray.cross(du);
+  return adjugate / du.dot(adjugate.col(0));
+}
+
+/// The stage from a pixel to its unit ray.
+template <Camera C>
+struct Lift {
+  C camera;
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 2, 1>& pixel) const {
+    const auto lifted = camera.lift(pixel);
+    const Vector<U, 3> ray = lifted.value_or(Vector<U, 3>::UnitZ());
+    return derivative(ray, [this, ray] { return lift_jacobian(camera, ray); }).where(lifted.has_value());
+  }
+};
+
+template <Camera C>
+Lift(C) -> Lift<C>;
+
+}  // namespace omnislam

@@ -1,0 +1,162 @@
+// Fisheye cameras whose image radius follows the angle off axis: equidistant and FOV.
+#pragma once
+
+#include "omnislam/cameras/inversion.hpp"
+#include "omnislam/cameras/lens_camera.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+/// u = θ (x, y) / r, with r = |(x, y)| and θ = atan2(r, z). Domain: all but zero and the −z axis.
+template <Number U>
+auto to_angle_plane(const Eigen::Matrix<U, 3, 1>& p) {
+  const Vector<U, 2> xy = p.template head<2>();
+  const U z = p.z();
+  const U r2 = xy.squaredNorm();
+  // On the axis θ / r is 0 / 0, and two terms of its series are exact to rounding.
+  const bool axial = z > 0 && r2 < epsilon<U> * z * z;
+  const U scale = axial ? (1 - r2 / (3 * z * z)) / z : atan2(sqrt(r2), z) / sqrt(r2);
+  return derivative(xy * scale,
+                    [xy, z, r2, axial, scale] {
+                      const U inverse = 1 / (r2 + z * z);
+                      const U bend = axial ? -2 / (3 * z * z * z) : (z * inverse - scale) / r2;
+                      Matrix<U, 2, 3> J;
+                      J.template leftCols<2>() = (bend * xy) * xy.transpose();
+                      J.diagonal().array() += scale;
+                      J.col(2) = -inverse * xy;
+                      return J;
+                    })
+      .where(axial || r2 > 0);
+}
+
+/// The unit ray of u. Domain: |u| < π.
+template <Real T>
+std::optional<Vector<T, 3>> from_angle_plane(const Eigen::Matrix<T, 2, 1>& u) {
+  const T theta = u.norm();
+  if (theta >= pi<T>) return std::nullopt;
+  const T scale = theta > 0 ? sin(theta) / theta : 1;
+  return Vector<T, 3>(scale * u.x(), scale * u.y(), cos(theta));
+}
+
+}  // namespace detail
+
+/// Kannala and Brandt's model: m = θ (1 + k1 θ² + k2 θ⁴ + k3 θ⁶ + k4 θ⁸) (x, y) / r.
+/// Domain: θ < `widest_angle()`, where the radius stops growing, or π.
+template <Real T>
+class EquidistantLens {
+ public:
+  using Scalar = T;
+  static constexpr int parameter_count = 4;
+
+  EquidistantLens() = default;
+  EquidistantLens(T k1, T k2, T k3 = 0, T k4 = 0)
+      : k_(k1, k2, k3, k4),
+        widest2_(static_cast<T>(detail::first_sign_change(
+            std::array<double, 5>{1, 3 * k1, 5 * k2, 7 * k3, 9 * k4}, 0, pi<> * pi<>))) {}
+
+  const Vector<T, parameter_count>& parameters() const { return k_; }
+  T widest_angle() const { return sqrt(widest2_); }
+  std::string_view fault() const {
+    return k_.allFinite() ? "" : "the distortion coefficients must be finite";
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    const auto plane = detail::to_angle_plane(p);
+    return derivative(
+               distort(plane.value),
+               [this, plane] {
+                 return detail::plain(distortion_jacobian(plane.value) * std::get<0>(plane.partials)());
+               })
+        .where(plane.valid && plane.value.squaredNorm() < widest2_);
+  }
+
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) const {
+    const auto u =
+        detail::invert([this](const Vector<T, 2>& x) { return distort(x); },
+                       [this](const Vector<T, 2>& x) { return distortion_jacobian(x); }, m, widest2_);
+    return u ? detail::from_angle_plane(*u) : std::nullopt;
+  }
+
+  Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
+    const Vector<T, 2> u = detail::to_angle_plane(p).value;
+    const T t = u.squaredNorm();
+    return u * Matrix<T, 1, parameter_count>(t, t * t, t * t * t, t * t * t * t);
+  }
+
+ private:
+  template <Number U>
+  U gain(const U& theta2) const {
+    return 1 + theta2 * (k_[0] + theta2 * (k_[1] + theta2 * (k_[2] + theta2 * k_[3])));
+  }
+  template <Number U>
+  Vector<U, 2> distort(const Eigen::Matrix<U, 2, 1>& u) const {
+    return gain(u.squaredNorm()) * u;
+  }
+  template <Number U>
+  Matrix<U, 2> distortion_jacobian(const Eigen::Matrix<U, 2, 1>& u) const {
+    const U t = u.squaredNorm();
+    const U slope = k_[0] + t * (2 * k_[1] + t * (3 * k_[2] + t * (4 * k_[3])));
+    Matrix<U, 2> J = (2 * slope * u) * u.transpose();
+    J.diagonal().array() += gain(t);
+    return J;
+  }
+
+  Vector<T, parameter_count> k_ = Vector<T, parameter_count>::Zero();
+  T widest2_ = pi<T> * pi<T>;
+};
+
+/// Devernay and Faugeras's model: m = atan2(a r, z) / w · (x, y) / r, with a = 2 tan(w / 2), 0 < w < π.
+/// Domain: all but zero and the −z axis, which is |m| < π / w.
+template <Real T>
+class FovLens {
+ public:
+  using Scalar = T;
+  static constexpr int parameter_count = 1;
+
+  FovLens(T w = 1) : w_(w), a_(2 * tan(w / 2)) {}
+
+  T w() const { return w_; }
+  std::string_view fault() const {
+    return w_ > 0 && w_ < pi<T> ? "" : "the field of view w must be above 0 and below pi";
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    const auto plane = detail::to_angle_plane(Vector<U, 3>(a_ * p.x(), a_ * p.y(), p.z()));
+    return derivative(plane.value / w_,
+                      [this, J_u_stretched = std::get<0>(plane.partials)] {
+                        Matrix<U, 2, 3> J = J_u_stretched() / w_;
+                        J.template leftCols<2>() *= U(a_);
+                        return J;
+                      })
+        .where(plane.valid);
+  }
+
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) const {
+    const auto stretched = detail::from_angle_plane<T>(m * w_);
+    if (!stretched) return std::nullopt;
+    return Vector<T, 3>(stretched->x(), stretched->y(), a_ * stretched->z()).normalized();
+  }
+
+  Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
+    const Vector<T, 2> xy = p.template head<2>();
+    const T da_dw = 1 + a_ * a_ / 4;
+    return (xy * (da_dw * p.z() / (a_ * a_ * xy.squaredNorm() + p.z() * p.z())) - derive(p).value) / w_;
+  }
+
+ private:
+  T w_;
+  T a_;
+};
+
+/// `Equidistant<double>{{width, height}, {fx, fy, cx, cy}, {k1, k2, k3, k4}}`
+template <Real T = double>
+using Equidistant = LensCamera<EquidistantLens<T>>;
+
+/// `Fov<double>{{width, height}, {fx, fy, cx, cy}, w}`
+template <Real T = double>
+using Fov = LensCamera<FovLens<T>>;
+
+}  // namespace omnislam

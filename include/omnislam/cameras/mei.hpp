@@ -1,0 +1,84 @@
+// Mei's unified model of catadioptric and fisheye cameras.
+#pragma once
+
+#include "omnislam/cameras/lens_camera.hpp"
+#include "omnislam/cameras/radial_tangential.hpp"
+
+namespace omnislam {
+
+/// m = distortion((x, y) / (z + ξ |p|)): the unit sphere seen from ξ behind its centre.
+/// Domain: z > −min(ξ, 1/ξ) |p|, inside the distortion's fold radius. For ξ > 1 the rest of the sphere is
+/// hidden behind the part that is seen.
+template <Real T>
+class UnifiedLens {
+ public:
+  using Scalar = T;
+  /// ξ, k1, k2, p1, p2, k3.
+  static constexpr int parameter_count = 1 + RadialTangential<T>::parameter_count;
+
+  UnifiedLens() = default;
+  UnifiedLens(T xi, const RadialTangential<T>& distortion = {})
+      : xi_(xi), lowest_cosine_(xi > 1 ? -1 / xi : -xi), distortion_(distortion) {}
+
+  T xi() const { return xi_; }
+  const RadialTangential<T>& distortion() const { return distortion_; }
+  std::string_view fault() const {
+    return xi_ >= 0 && isfinite(xi_) ? distortion_.fault() : "xi must be finite and not negative";
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    return detail::distorted(distortion_, to_plane(p));
+  }
+
+  /// With m undistorted and r = |m|, the ray is (λ m, λ − ξ), λ = (ξ + √(1 + (1 − ξ²) r²)) / (1 + r²).
+  /// Domain: for ξ > 1, r² < 1 / (ξ² − 1).
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& distorted) const {
+    const auto m = distortion_.undistort(distorted);
+    if (!m) return std::nullopt;
+    const T r2 = m->squaredNorm();
+    const T discriminant = 1 + (1 - xi_ * xi_) * r2;
+    if (discriminant <= 0) return std::nullopt;
+    const T lambda = (xi_ + sqrt(discriminant)) / (1 + r2);
+    return Vector<T, 3>(lambda * m->x(), lambda * m->y(), lambda - xi_);
+  }
+
+  Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
+    const Vector<T, 2> m = to_plane(p).value;
+    const Matrix<T, 2> J_distorted_m = std::get<0>(distortion_.derive(m).partials)();
+    Matrix<T, 2, parameter_count> J;
+    J << J_distorted_m * m * (-p.norm() / (p.z() + xi_ * p.norm())), distortion_.parameter_jacobian(m);
+    return J;
+  }
+
+ private:
+  template <Number U>
+  auto to_plane(const Eigen::Matrix<U, 3, 1>& p) const {
+    const U norm = sqrt(p.x() * p.x() + p.y() * p.y() + p.z() * p.z());
+    const U inverse = 1 / (p.z() + xi_ * norm);
+    const Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
+    return derivative(m,
+                      [this, p, m, norm, inverse]<MatrixLike M>(const M& J) {
+                        // dm = (d(x, y) − m d(z + ξ |p|)) / (z + ξ |p|)
+                        const Matrix<U, M::RowsAtCompileTime, 2> A = J * inverse;
+                        const Vector<U, M::RowsAtCompileTime> b = A.col(0) * m.x() + A.col(1) * m.y();
+                        const U slope = xi_ / norm;
+                        Matrix<U, M::RowsAtCompileTime, 3> out;
+                        out.col(0) = A.col(0) - b * (slope * p.x());
+                        out.col(1) = A.col(1) - b * (slope * p.y());
+                        out.col(2) = b * (-1 - slope * p.z());
+                        return out;
+                      })
+        .where(p.z() > lowest_cosine_ * primal(norm));
+  }
+
+  T xi_ = 0;
+  T lowest_cosine_ = 0;
+  RadialTangential<T> distortion_;
+};
+
+/// `Mei<double>{{width, height}, {fx, fy, cx, cy, skew}, {xi, {k1, k2, p1, p2, k3}}}`
+template <Real T = double>
+using Mei = LensCamera<UnifiedLens<T>>;
+
+}  // namespace omnislam

@@ -1,0 +1,74 @@
+// The pinhole camera, plain and with radial-tangential distortion.
+#pragma once
+
+#include "omnislam/cameras/lens_camera.hpp"
+#include "omnislam/cameras/radial_tangential.hpp"
+
+namespace omnislam {
+
+/// m = (x, y) / z. Domain: z > 0.
+template <Real T>
+struct PerspectiveLens {
+  using Scalar = T;
+  static constexpr int parameter_count = 0;
+
+  template <Number U>
+  static auto derive(const Eigen::Matrix<U, 3, 1>& p) {
+    const U inverse = 1 / p.z();
+    const Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
+    return derivative(m,
+                      [m, inverse]<MatrixLike M>(const M& J) {
+                        Matrix<U, M::RowsAtCompileTime, 3> out;
+                        out.template leftCols<2>() = J * inverse;
+                        out.col(2) = -(out.col(0) * m.x() + out.col(1) * m.y());
+                        return out;
+                      })
+        .where(p.z() > 0);
+  }
+  static std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) {
+    return Vector<T, 3>(m.x(), m.y(), 1).normalized();
+  }
+  static Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& /*point*/) { return {}; }
+  static std::string_view fault() { return {}; }
+};
+
+/// m = distortion((x, y) / z). Domain: z > 0, inside the distortion's fold radius.
+template <Real T>
+class RadialTangentialLens {
+  using Plane = PerspectiveLens<T>;
+
+ public:
+  using Scalar = T;
+  static constexpr int parameter_count = RadialTangential<T>::parameter_count;
+
+  RadialTangentialLens() = default;
+  RadialTangentialLens(T k1, T k2, T p1 = 0, T p2 = 0, T k3 = 0) : distortion_(k1, k2, p1, p2, k3) {}
+
+  const RadialTangential<T>& distortion() const { return distortion_; }
+  std::string_view fault() const { return distortion_.fault(); }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    return detail::distorted(distortion_, Plane::derive(p));
+  }
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& distorted) const {
+    const auto m = distortion_.undistort(distorted);
+    return m ? Plane::lift(*m) : std::nullopt;
+  }
+  Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
+    return distortion_.parameter_jacobian(Plane::derive(p).value);
+  }
+
+ private:
+  RadialTangential<T> distortion_;
+};
+
+/// `Pinhole<double>{{width, height}, {fx, fy, cx, cy}}`
+template <Real T = double>
+using Pinhole = LensCamera<PerspectiveLens<T>>;
+
+/// `PinholeRadTan<double>{{width, height}, {fx, fy, cx, cy}, {k1, k2, p1, p2, k3}}`
+template <Real T = double>
+using PinholeRadTan = LensCamera<RadialTangentialLens<T>>;
+
+}  // namespace omnislam

@@ -1,0 +1,96 @@
+// Brown's distortion of the normalised plane.
+#pragma once
+
+#include <string_view>
+
+#include "omnislam/cameras/inversion.hpp"
+#include "omnislam/core/derivative.hpp"
+
+namespace omnislam {
+
+/// With r² = x² + y² and f = 1 + k1 r² + k2 r⁴ + k3 r⁶:
+///   x' = f x + 2 p1 x y + p2 (r² + 2 x²),   y' = f y + p1 (r² + 2 y²) + 2 p2 x y.
+/// Domain: r < `fold_radius()`, beyond which far points may fold back into the image.
+template <Real T>
+class RadialTangential {
+ public:
+  static constexpr int parameter_count = 5;
+
+  RadialTangential() = default;
+  /// In OpenCV's order.
+  RadialTangential(T k1, T k2, T p1 = 0, T p2 = 0, T k3 = 0)
+      : k1_(k1), k2_(k2), p1_(p1), p2_(p2), k3_(k3), fold2_(find_fold2()) {}
+
+  Vector<T, parameter_count> parameters() const { return {k1_, k2_, p1_, p2_, k3_}; }
+  T fold_radius() const { return sqrt(fold2_); }
+  std::string_view fault() const {
+    return parameters().allFinite() ? "" : "the distortion coefficients must be finite";
+  }
+
+  /// Evaluated as m' = s m + r² q, with q = (p2, p1) and s = f + 2 q·m.
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 2, 1>& m) const {
+    const U r2 = m.x() * m.x() + m.y() * m.y();
+    const U s = 1 + r2 * (k1_ + r2 * (k2_ + r2 * k3_)) + 2 * (p2_ * m.x() + p1_ * m.y());
+    const Vector<T, 2> q(p2_, p1_);
+    return derivative(s * m + r2 * q,
+                      [this, m, q, r2, s] {
+                        // s I + m ∇sᵀ + 2 q mᵀ
+                        const U df = k1_ + r2 * (2 * k2_ + r2 * (3 * k3_));
+                        const Vector<U, 2> half_gradient = df * m + q;
+                        Matrix<U, 2> J;
+                        J.col(0) = (2 * half_gradient.x()) * m + (2 * m.x()) * q;
+                        J.col(1) = (2 * half_gradient.y()) * m + (2 * m.y()) * q;
+                        J.col(0) += Vector<U, 2>(s, U(0));
+                        J.col(1) += Vector<U, 2>(U(0), s);
+                        return J;
+                      })
+        .where(r2 < fold2_);
+  }
+
+  std::optional<Vector<T, 2>> undistort(const Vector<T, 2>& distorted) const {
+    return detail::invert([this](const Vector<T, 2>& m) { return derive(m).value; },
+                          [this](const Vector<T, 2>& m) { return std::get<0>(derive(m).partials)(); },
+                          distorted, fold2_);
+  }
+
+  Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 2>& m) const {
+    const T r2 = m.squaredNorm();
+    Matrix<T, 2, parameter_count> J;
+    J << r2 * m, r2 * r2 * m, 2 * m.y() * m + Vector<T, 2>(0, r2), 2 * m.x() * m + Vector<T, 2>(r2, 0),
+        r2 * r2 * r2 * m;
+    return J;
+  }
+
+ private:
+  /// A ray this far out on the plane is within a microradian of its horizon.
+  static constexpr double farthest = 1e6;
+
+  /// The Jacobian is symmetric, so the map is one-to-one on any disc where it is positive definite. The
+  /// radial part has eigenvalues f and d(r f)/dr, and the tangential part moves them by at most 6 |q| r.
+  T find_fold2() const {
+    const double shift = -6 * hypot(p1_, p2_);
+    const std::array<double, 7> across{1, shift, k1_, 0, k2_, 0, k3_};
+    const std::array<double, 7> along{1, shift, 3 * k1_, 0, 5 * k2_, 0, 7 * k3_};
+    const double radius = detail::first_sign_change(across, 0, detail::first_sign_change(along, 0, farthest));
+    return static_cast<T>(radius * radius);
+  }
+
+  T k1_ = 0, k2_ = 0, p1_ = 0, p2_ = 0, k3_ = 0;
+  T fold2_ = static_cast<T>(farthest * farthest);
+};
+
+namespace detail {
+
+/// The stage `distortion ∘ plane`, from the result of `plane`.
+template <Real T, class Plane>
+auto distorted(const RadialTangential<T>& distortion, const Plane& plane) {
+  using M = decltype(plane.value);
+  const auto bent = distortion.derive(plane.value);
+  return derivative(bent.value, [outer = std::get<0>(bent.partials), inner = std::get<0>(plane.partials)](
+                                    const auto& J) { return pull<M>(pull<M>(J, outer), inner); })
+      .where(plane.valid && bent.valid);
+}
+
+}  // namespace detail
+}  // namespace omnislam

@@ -1,0 +1,187 @@
+#include <gtest/gtest.h>
+
+#include "omnislam/cameras/fisheye.hpp"
+#include "omnislam/cameras/mei.hpp"
+#include "omnislam/cameras/pinhole.hpp"
+#include "omnislam/core/check_jacobians.hpp"
+
+namespace omnislam {
+namespace {
+
+using Eigen::Vector2d;
+using Eigen::Vector3d;
+
+constexpr ImageSize image{640, 480};
+constexpr CameraMatrix<double> skewed{210, 205, 322.4, 237.1, 1.5};
+
+template <class T = double>
+Vector<T, 3> ray_at(double off_axis, double around = 0.7) {
+  return Vector3d(sin(off_axis) * cos(around), sin(off_axis) * sin(around), cos(off_axis)).cast<T>();
+}
+
+/// A camera of each kind, with the intrinsic of index `changed` moved by `step`.
+template <class C>
+C sample_camera(int changed = 0, double step = 0) {
+  using T = typename C::Scalar;
+  int index = 0;
+  const auto next = [&](double value) { return static_cast<T>(index++ == changed ? value + step : value); };
+  const CameraMatrix<T> K{next(210), next(205), next(322.4), next(237.1), next(1.5)};
+  if constexpr (std::same_as<C, Mei<T>>) {
+    return {image, K, {next(0.9), {next(-0.06), next(0.012), next(6e-4), next(-4e-4), next(1e-3)}}};
+  } else if constexpr (std::same_as<C, PinholeRadTan<T>>) {
+    return {image, K, {next(-0.28), next(0.07), next(2e-4), next(-1e-3), next(1e-3)}};
+  } else if constexpr (std::same_as<C, Equidistant<T>>) {
+    return {image, K, {next(-0.02), next(0.004), next(-1e-3), next(1e-4)}};
+  } else if constexpr (std::same_as<C, Fov<T>>) {
+    return {image, K, next(0.93)};
+  } else {
+    return {image, K};
+  }
+}
+
+/// Asserts the round trip wherever a pixel lifts, and returns the share of the image that does.
+template <Camera C>
+double lifted_share(const C& camera, double tolerance) {
+  using T = typename C::Scalar;
+  int lifted = 0;
+  int all = 0;
+  for (int v = 0; v <= image.height; v += 16) {
+    for (int u = 0; u <= image.width; u += 16, ++all) {
+      const Vector<T, 2> pixel = Vector2d(u - 0.5, v - 0.5).cast<T>();
+      const auto ray = camera.lift(pixel);
+      if (!ray) continue;
+      ++lifted;
+      EXPECT_NEAR(ray->norm(), 1, 8 * detail::epsilon<T>);
+      EXPECT_LT((camera.project(*ray).value() - pixel).norm(), tolerance) << u << ' ' << v;
+    }
+  }
+  return static_cast<double>(lifted) / all;
+}
+
+template <class C>
+class CameraLaws : public testing::Test {};
+using Cameras = testing::Types<Mei<>, Pinhole<>, PinholeRadTan<>, Equidistant<>, Fov<>, Mei<float>,
+                               Equidistant<float>, Fov<float>>;
+TYPED_TEST_SUITE(CameraLaws, Cameras, );
+
+TYPED_TEST(CameraLaws, EveryPixelRoundTrips) {
+  const auto camera = sample_camera<TypeParam>();
+  EXPECT_EQ(camera.fault(), "");
+  EXPECT_EQ(lifted_share(camera, std::same_as<typename TypeParam::Scalar, float> ? 2e-3 : 1e-6), 1);
+}
+
+TYPED_TEST(CameraLaws, JacobiansHoldOnAndOffTheAxisAndThroughDuals) {
+  using T = typename TypeParam::Scalar;
+  const auto camera = sample_camera<TypeParam>();
+  for (const double angle : {0.0, 1e-12, 1e-7, 1e-3, 0.4, 1.0}) {
+    const Vector<T, 3> point = 3 * ray_at<T>(angle);
+    EXPECT_TRUE(check_jacobians(camera, point)) << angle;
+    const auto automatic = linearize([&](const auto& p) { return camera.project(p); }, point);
+    EXPECT_TRUE(automatic.jacobian().isApprox(linearize(camera, point).jacobian())) << angle;
+
+    const Vector<T, 2> pixel = automatic.value();
+    const Matrix<T, 3, 2> J = linearize(Lift{camera}, pixel).jacobian();
+    EXPECT_TRUE((automatic.jacobian() * J * 3).isIdentity()) << angle;
+    EXPECT_TRUE((point.transpose() * J).isZero()) << angle;
+    EXPECT_TRUE(linearize([&](const auto& x) { return camera.lift(x); }, pixel).jacobian().isApprox(J));
+  }
+}
+
+TYPED_TEST(CameraLaws, IntrinsicsJacobianMatchesDifferences) {
+  using T = typename TypeParam::Scalar;
+  const auto point = ray_at<T>(0.9);
+  const auto J = sample_camera<TypeParam>().intrinsics_jacobian(point).value();
+  const double step = std::cbrt(detail::epsilon<T>);
+  for (int i = 0; i < TypeParam::intrinsics_count; ++i) {
+    const Vector<T, 2> change = sample_camera<TypeParam>(i, step).project(point).value() -
+                                sample_camera<TypeParam>(i, -step).project(point).value();
+    EXPECT_LT((change / static_cast<T>(2 * step) - J.col(i)).norm(), 1e3 * step * step) << i;
+  }
+}
+
+TYPED_TEST(CameraLaws, RefusesWhatHasNoImage) {
+  using T = typename TypeParam::Scalar;
+  const auto camera = sample_camera<TypeParam>();
+  EXPECT_FALSE(camera.project({0, 0, 0}));
+  EXPECT_FALSE(camera.project({0, 0, -1}));
+  EXPECT_FALSE(camera.intrinsics_jacobian({0, 0, -1}));
+  for (const T bad : {std::numeric_limits<T>::quiet_NaN(), std::numeric_limits<T>::infinity()}) {
+    EXPECT_FALSE(camera.project({bad, 0, 1}));
+    EXPECT_FALSE(camera.lift({bad, 0}));
+    EXPECT_FALSE(camera.contains({bad, 0}));
+  }
+}
+
+TEST(Mei, RoundTripsForEveryXiWithStrongRimDistortion) {
+  for (const double xi : {0.0, 0.77, 1.0, 2.0}) {
+    for (const RadialTangential<double>& distortion :
+         {RadialTangential<double>{}, {-0.3, 0, 2e-3, -1e-3}, {0.4, -0.2, 2e-3, 1e-3, 0.01}, {-0.4, 0.2}}) {
+      const Mei<> camera(image, skewed, {xi, distortion});
+      EXPECT_GT(lifted_share(camera, 1e-6), 0.1);
+      // The other way round shows that `lift` gives up on no pixel that has a ray.
+      for (int angle = 0; angle < 170; ++angle) {
+        const Vector3d ray = ray_at(degrees(angle + 0.5), angle);
+        if (const auto pixel = camera.project(ray)) {
+          EXPECT_LT((camera.lift(*pixel).value_or(-ray) - ray).norm(), 1e-9) << xi << ' ' << angle;
+        }
+      }
+    }
+  }
+}
+
+TEST(Mei, XiAboveOneSeesACircle) {
+  const Mei<> camera(image, {200, 200, 320, 240}, 2);
+  const double radius = 200 / sqrt(3.0);
+  EXPECT_TRUE(camera.lift({320 + radius - 1e-3, 240}));
+  EXPECT_FALSE(camera.lift({320 + radius + 1e-3, 240}));
+  EXPECT_FALSE(camera.lift({0, 0}));
+  EXPECT_TRUE(camera.project(ray_at(degrees(119.9))));
+  EXPECT_FALSE(camera.project(ray_at(degrees(120.1))));
+}
+
+TEST(Mei, RefusesAPointThatDistortionFoldsIntoTheImage) {
+  const Mei<> camera(image, skewed, {0, {-0.3, 0}});
+  EXPECT_NEAR(camera.lens().distortion().fold_radius(), 1 / sqrt(0.9), 1e-12);
+  EXPECT_TRUE(camera.contains(camera.derive(Vector3d(1.7, 0, 1)).value));
+  EXPECT_FALSE(camera.project({1.7, 0, 1}));
+}
+
+TEST(RadialTangential, FindsANarrowFold) {
+  // d(r f)/dr = (1 − r²)² − 1e-8 r² is negative only within 5e-5 of r = 1.
+  EXPECT_NEAR(RadialTangential<double>(-(2 + 1e-8) / 3, 0.2).fold_radius(), 1 - 5e-5, 1e-7);
+}
+
+TEST(Fisheye, FollowsItsFormulaBeyondNinetyDegrees) {
+  const double theta = degrees(115);
+  const Equidistant<> equidistant(image, {100, 100}, {-0.05, 0});
+  EXPECT_NEAR(equidistant.project(ray_at(theta)).value().norm(), 100 * (theta - 0.05 * pow(theta, 3)), 1e-10);
+  EXPECT_TRUE(check_jacobians(equidistant, ray_at(theta)));
+  EXPECT_NEAR(equidistant.lens().widest_angle(), 1 / sqrt(0.15), 1e-12);
+  EXPECT_FALSE(equidistant.project(ray_at(2.6)));
+  EXPECT_FALSE(equidistant.lift({175, 0}));
+
+  const Fov<> fov(image, {100, 100}, 0.9);
+  EXPECT_NEAR(fov.project({0.5, 0, 1}).value().x(), 100 * atan(tan(0.45)) / 0.9, 1e-10);
+  EXPECT_TRUE(check_jacobians(fov, ray_at(theta)));
+  EXPECT_FALSE(fov.lift({350, 0}));
+}
+
+TEST(LensCamera, TheImageEndsHalfAPixelBeyondTheOuterCentres) {
+  const Pinhole<> camera(image, skewed);
+  EXPECT_TRUE(camera.contains({-0.5, 479.4}));
+  EXPECT_FALSE(camera.contains({-0.6, 0}));
+  EXPECT_FALSE(camera.contains({639.5, 0}));
+  EXPECT_FALSE(camera.contains({100, 475}, 5));
+}
+
+TEST(LensCamera, NamesWhatIsWrongWithACalibration) {
+  EXPECT_EQ(Pinhole<>({0, 480}, skewed).fault(), "the image size must be positive");
+  EXPECT_EQ(Pinhole<>(image, {0, 1}).fault(), "the focal lengths must not be zero");
+  EXPECT_EQ(Mei<>(image, skewed, -1).fault(), "xi must be finite and not negative");
+  EXPECT_EQ(Mei<>(image, skewed, {1, {std::nan(""), 0}}).fault(),
+            "the distortion coefficients must be finite");
+  EXPECT_EQ(Fov<>(image, skewed, 0).fault(), "the field of view w must be above 0 and below pi");
+}
+
+}  // namespace
+}  // namespace omnislam
