@@ -1,0 +1,53 @@
+// The chi-square distribution, for gates and consistency tests.
+#pragma once
+
+#include <algorithm>
+
+#include "omnislam/core/scalar.hpp"
+
+namespace omnislam {
+
+/// P(X > x) for X chi-square with `dof` ≥ 1 degrees of freedom.
+/// With h = x/2, the tail grows by hᵃ e⁻ʰ / Γ(a + 1) from 2a to 2a + 2 degrees of freedom.
+inline double chi_square_tail(double x, int dof) {
+  if (x <= 0) return 1;
+  if (std::isinf(x)) return 0;
+  const double h = x / 2;
+  const bool odd = dof % 2 == 1;
+  double tail = odd ? std::erfc(sqrt(h)) : 0;
+  double log_term = odd ? log(4 * h / pi<>) / 2 - h : -h;
+  for (int k = odd ? 1 : 0; k < dof; k += 2) {
+    tail += exp(log_term);
+    log_term += log(x / (k + 2));
+  }
+  return std::min(tail, 1.0);
+}
+
+/// The x with P(X ≤ x) = `probability`.
+inline double chi_square_quantile(double probability, int dof) {
+  if (probability >= 1) return std::numeric_limits<double>::infinity();
+  double low = 0;
+  double high = dof;
+  while (chi_square_tail(high, dof) > 1 - probability) high *= 2;
+  for (int i = 0; i < std::numeric_limits<double>::digits; ++i) {
+    const double middle = (low + high) / 2;
+    (chi_square_tail(middle, dof) > 1 - probability ? low : high) = middle;
+  }
+  return high;
+}
+
+/// Lets through the given share of correct measurements. The default lets through everything.
+struct Gate {
+  double probability = 1;
+
+  /// `distance2` is a squared Mahalanobis distance.
+  bool accepts(double distance2, int dof) const {
+    // P(X ≤ dof) is below 0.69 for every dof, which settles most measurements without an exponential.
+    if (probability >= 1 || (probability >= 0.69 && distance2 <= dof)) return true;
+    return chi_square_tail(distance2, dof) >= 1 - probability;
+  }
+};
+
+constexpr Gate gate(double probability) { return {probability}; }
+
+}  // namespace omnislam

@@ -1,0 +1,92 @@
+// How a model is tied to the blocks it reads, in a filter's map or in a graph.
+#pragma once
+
+#include "omnislam/core/chain.hpp"
+#include "omnislam/core/noise.hpp"
+#include "omnislam/core/state.hpp"
+
+namespace omnislam {
+
+/// Names one block of a map or graph. It survives the removal of others, and is stale after its own.
+template <Block B>
+struct Handle {
+  using Kind = B;
+  std::uint32_t slot = 0;
+  std::uint32_t generation = 0;  ///< Zero for a handle that was never given out.
+
+  auto operator<=>(const Handle&) const = default;
+};
+
+/// A model and the blocks to call it with. Made by `with`.
+template <class Model, class Reads, Block... Kinds>
+struct Bound {
+  Model model;
+  std::tuple<Handle<Kinds>...> handles;
+};
+
+namespace detail {
+
+template <class Model>
+constexpr auto reads_of() {
+  if constexpr (requires { Model::reads; }) {
+    return Model::reads;
+  } else {
+    return fields<>;
+  }
+}
+
+}  // namespace detail
+
+/// Calls `model` with the fields it reads followed by these blocks, or with these blocks alone if they
+/// are all its arguments. `with<"camera">(model, ...)` reads other fields than the model names.
+template <Name... Names, std::copy_constructible Model, Block... Kinds>
+auto with(const Model& model, Handle<Kinds>... handles) {
+  using Reads = std::conditional_t<sizeof...(Names) == 0, decltype(detail::reads_of<Model>()), FieldNames<Names...>>;
+  return Bound<Model, Reads, Kinds...>{model, {handles...}};
+}
+
+/// What a model was observed to give, and how exactly.
+template <std::copy_constructible Model, Block Value, Noise N>
+struct Measurement {
+  Model model;
+  Value value;
+  N noise;
+};
+
+template <std::copy_constructible Model, std::copy_constructible Value, Noise N>
+auto measurement(const Model& model, const Value& value, const N& noise) {
+  return Measurement<Model, decltype(detail::plain(value)), decltype(detail::plain(noise))>{model, value, noise};
+}
+
+namespace detail {
+
+template <class M>
+inline constexpr bool is_measurement = false;
+template <class Model, class Value, class N>
+inline constexpr bool is_measurement<Measurement<Model, Value, N>> = true;
+
+template <class Model>
+const Model& model_of(const Model& model) {
+  return model;
+}
+template <class Model, class Reads, class... Kinds>
+const Model& model_of(const Bound<Model, Reads, Kinds...>& bound) {
+  return bound.model;
+}
+
+/// A measured value as the block that the model returns: a number may stand for an angle, say.
+template <Block Expected, class Value>
+Expected as_block(const Value& value) {
+  if constexpr (MatrixLike<Value>) {
+    static_assert(MatrixLike<Expected> && Value::SizeAtCompileTime == dof<Expected>,
+                  "omnislam: the measurement must be the kind and size of block that the model returns");
+    return value;
+  } else {
+    static_assert(std::constructible_from<Expected, Value> && (dof<Expected> == 1 || !std::is_arithmetic_v<Value>),
+                  "omnislam: the measurement must be the kind and size of block that the model returns");
+    return Expected(value);
+  }
+}
+
+}  // namespace detail
+}  // namespace omnislam

@@ -1,0 +1,72 @@
+// Ways to say how uncertain a block is.
+#pragma once
+
+#include <optional>
+
+#include "omnislam/core/block.hpp"
+#include "omnislam/core/cholesky.hpp"
+
+namespace omnislam {
+
+/// Independent standard deviations: one for all coordinates, or one each. Made by `sigma`.
+template <int N>
+struct Sigmas {
+  Vector<double, N> values;
+};
+
+template <std::convertible_to<double>... Ts>
+  requires(sizeof...(Ts) > 0 && (std::is_arithmetic_v<Ts> && ...))
+Sigmas<sizeof...(Ts)> sigma(Ts... deviations) {
+  Sigmas<sizeof...(Ts)> sigmas;
+  int i = 0;
+  ((sigmas.values[i++] = static_cast<double>(deviations)), ...);
+  return sigmas;
+}
+
+namespace detail {
+template <class N>
+inline constexpr bool is_sigmas = false;
+template <int N>
+inline constexpr bool is_sigmas<Sigmas<N>> = true;
+}  // namespace detail
+
+/// `sigma(...)` or a fixed-size covariance matrix.
+template <class N>
+concept Noise = detail::is_sigmas<N> || MatrixLike<N>;
+
+/// A mean, and the covariance of the error in the mean's tangent space.
+template <Block B>
+struct Gaussian {
+  B mean;
+  Covariance<B> covariance;
+};
+
+namespace detail {
+
+template <Block B, int N>
+Covariance<B> covariance_of(const Sigmas<N>& noise) {
+  static_assert(N == 1 || N == dof<B>, "omnislam: give one sigma, or one per degree of freedom");
+  Covariance<B> R = Covariance<B>::Zero();
+  for (int i = 0; i < dof<B>; ++i) R(i, i) = static_cast<ScalarOf<B>>(noise.values[i % N] * noise.values[i % N]);
+  return R;
+}
+
+template <Block B, MatrixLike M>
+Covariance<B> covariance_of(const M& noise) {
+  static_assert(M::RowsAtCompileTime == dof<B> && M::ColsAtCompileTime == dof<B>,
+                "omnislam: a covariance must be a fixed-size matrix with one row and column per degree of freedom");
+  return noise.template cast<ScalarOf<B>>();
+}
+
+template <int N>
+bool is_valid(const Sigmas<N>& noise) {
+  return (noise.values.array() >= 0).all() && noise.values.allFinite();
+}
+
+template <MatrixLike M>
+bool is_valid(const M& noise) {
+  return is_covariance(plain(noise));
+}
+
+}  // namespace detail
+}  // namespace omnislam

@@ -1,0 +1,176 @@
+// The one difference between an EKF and a UKF: how a model becomes a linear one.
+#pragma once
+
+#include "omnislam/filter/options.hpp"
+#include "omnislam/filter/selection.hpp"
+
+namespace omnislam {
+namespace detail {
+
+/// f(x ⊕ e) ≈ value ⊕ (J e + w), with w ~ N(0, excess) what the linear part misses.
+template <Block Out, int In>
+struct Linear {
+  Out value;
+  Matrix<ScalarOf<Out>, dof<Out>, In> J;
+  Covariance<Out> excess;
+};
+
+template <class F, Block... Bs>
+using LinearOf = Linear<OutputOf<F, Bs...>, (dof<Bs> + ...)>;
+
+/// What a step knows about how its model relates to the world's frame.
+struct Gauge {
+  bool invariant = false;        ///< Whether the consistency policy is on.
+  std::size_t in_world = 0;      ///< How many leading inputs are blocks of the belief, not measured ones.
+  bool output_in_world = false;  ///< Whether the result will be a block of the map.
+};
+
+/// Error coordinates ξ in which the first input's error moves the whole world rigidly, and the others'
+/// errors are what is left. A relative model is then exactly constant along the first input's coordinates,
+/// so sigma points along them cannot invent information about the world's frame.
+template <Block First, Block... Rest>
+class WorldChart {
+  using Inputs = Selection<First, Rest...>;
+  using T = typename Inputs::Scalar;
+
+ public:
+  static constexpr bool possible = Frame<First>;
+
+  WorldChart(const Inputs& inputs, const Gauge& gauge) : inputs_(inputs), gauge_(gauge) {}
+
+  /// ξ = T e.
+  Matrix<T, Inputs::size> from_errors() const {
+    Matrix<T, Inputs::size> change = Matrix<T, Inputs::size>::Identity();
+    for_each_carried(inputs_.blocks, [&]<class B>(const B& block, int offset) {
+      change.template block<dof<B>, dof<First>>(offset, 0) = -carried_by_first(block);
+    });
+    return change;
+  }
+
+  /// d(block moved along with the first input) / d(first input).
+  template <Block B>
+  Jacobian<B, First> carried_by_first(const B& block) const {
+    if constexpr (AttachedTo<B, First>) {
+      return block.motion_jacobian() * std::get<0>(inputs_.blocks).adjoint();
+    } else {
+      return Jacobian<B, First>::Zero();
+    }
+  }
+
+  /// f at ξ, as an offset from `centre`. An output in the world is first moved back with the world.
+  template <class F, Block Out>
+  std::optional<Tangent<Out>> offset(const F& f, const Out& centre, const Vector<T, Inputs::size>& xi) const {
+    auto blocks = inputs_.plus(xi);
+    const First motion = std::get<0>(blocks) * std::get<0>(inputs_.blocks).inverse();
+    for_each_carried(blocks, [&](auto& block, int /*offset*/) { block = block.moved(motion); });
+    const auto result = std::apply([&](const auto&... xs) { return omnislam::evaluate(f, xs...); }, blocks);
+    if constexpr (AttachedTo<Out, First>) {
+      if (gauge_.output_in_world && defined(result)) {
+        return offset_from(centre, contents(result).moved(motion.inverse()));
+      }
+    }
+    return offset_from(centre, result);
+  }
+
+ private:
+  template <class Blocks, class Visit>
+  void for_each_carried(Blocks& blocks, const Visit& visit) const {
+    unroll<Inputs::count>([&](auto i) {
+      if constexpr (i() > 0 && AttachedTo<std::tuple_element_t<i(), std::tuple<First, Rest...>>, First>) {
+        if (i() < gauge_.in_world) visit(std::get<i()>(blocks), Inputs::local[i()]);
+      }
+    });
+  }
+
+  const Inputs& inputs_;
+  Gauge gauge_;
+};
+
+/// The linear regression of `offset` over the sigma points of N(0, P).
+///
+/// The root of P is upper triangular, so that its first columns move the first input alone. A coordinate
+/// whose variance is explained by the others gets a zero slope.
+template <Block Out, class Offset, class Turn, Real T, int In>
+Result<Linear<Out, In>> regress(const Out& centre, const Offset& offset, const Turn& turn,
+                                const Eigen::Matrix<T, In, In>& P, const std::type_identity_t<Vector<T, In>>& negligible,
+                                const SigmaSpread& spread) {
+  constexpr int halvings = 8;
+  Matrix<T, In> reversed = P.reverse();
+  cholesky_in_place(reversed, negligible.reverse());
+  const Matrix<T, In> root = reversed.reverse().template triangularView<Eigen::Upper>();
+  const auto sample = sample_sigma_points<dof<Out>>(offset, turn, root, spread, halvings);
+  if (!sample) return sample.error();
+
+  Matrix<T, dof<Out>, In> J = sample->slope;  // J root = slope
+  for (int j = 0; j < In; ++j) {
+    for (int k = 0; k < j; ++k) J.col(j) -= root(k, j) * J.col(k);
+    J.col(j) *= root(j, j) > 0 ? 1 / root(j, j) : T(0);
+  }
+  return Linear<Out, In>{omnislam::plus(centre, sample->shift()), J, sample->excess(spread)};
+}
+
+}  // namespace detail
+
+/// Linearises by the model's Jacobian at the estimate: the EKF.
+struct ByJacobian {
+  static constexpr bool iterates = true;
+
+  template <class F, Block... Bs, std::invocable GetCovariance>
+  static Result<detail::LinearOf<F, Bs...>> linearize(const F& f, const detail::Selection<Bs...>& inputs,
+                                                      const GetCovariance& /*covariance*/,
+                                                      const detail::Gauge& /*gauge*/, const SigmaSpread& /*spread*/) {
+    const auto at = std::apply([&](const auto&... xs) { return omnislam::linearize(f, xs...); }, inputs.blocks);
+    if (!at) return Error::outside_domain;
+    return detail::LinearOf<F, Bs...>{at.value(), at.jacobians(), Covariance<OutputOf<F, Bs...>>::Zero()};
+  }
+};
+
+/// Linearises by regression over sigma points of just the blocks that the model reads: the UKF.
+struct BySigmaPoints {
+  static constexpr bool iterates = false;
+
+  template <class F, Block... Bs, std::invocable GetCovariance>
+  static Result<detail::LinearOf<F, Bs...>> linearize(const F& f, const detail::Selection<Bs...>& inputs,
+                                                      const GetCovariance& covariance, const detail::Gauge& gauge,
+                                                      const SigmaSpread& spread) {
+    using Inputs = detail::Selection<Bs...>;
+    using T = typename Inputs::Scalar;
+    const auto at = [&](const std::tuple<Bs...>& blocks) {
+      return std::apply([&](const auto&... xs) { return omnislam::evaluate(f, xs...); }, blocks);
+    };
+    const auto at_mean = at(inputs.blocks);
+    if (!detail::defined(at_mean)) return Error::outside_domain;
+    const auto& centre = detail::contents(at_mean);
+    const Matrix<T, Inputs::size> P = covariance();
+    if constexpr (detail::WorldChart<Bs...>::possible) {
+      if (gauge.invariant) return in_world_chart(f, centre, inputs, P, gauge, spread);
+    }
+    const auto offset = [&](const Vector<T, Inputs::size>& e) { return detail::offset_from(centre, at(inputs.plus(e))); };
+    return detail::regress(centre, offset, Inputs::turn_of, P, P.diagonal() * detail::rounding<T>, spread);
+  }
+
+ private:
+  template <class F, Block Out, Block... Bs, Real T, int In>
+  static Result<detail::Linear<Out, In>> in_world_chart(const F& f, const Out& centre,
+                                                        const detail::Selection<Bs...>& inputs,
+                                                        const Eigen::Matrix<T, In, In>& P,
+                                                        const detail::Gauge& gauge, const SigmaSpread& spread) {
+    const detail::WorldChart<Bs...> chart(inputs, gauge);
+    const Matrix<T, In> change = chart.from_errors();
+    const Matrix<T, In> half = change.lazyProduct(P);
+    auto linear = detail::regress(
+        centre, [&](const Vector<T, In>& xi) { return chart.offset(f, centre, xi); }, detail::Selection<Bs...>::turn_of,
+        Matrix<T, In>(half.lazyProduct(change.transpose())), change.cwiseAbs2() * P.diagonal() * detail::rounding<T>, spread);
+    if (!linear) return linear;
+    linear->J = linear->J.lazyProduct(change).eval();
+    if (gauge.output_in_world) {
+      linear->J.template leftCols<detail::Selection<Bs...>::sizes[0]>() += chart.carried_by_first(linear->value);
+    }
+    return linear;
+  }
+};
+
+template <class M>
+concept Linearization = std::same_as<M, ByJacobian> || std::same_as<M, BySigmaPoints>;
+
+}  // namespace omnislam

@@ -1,0 +1,34 @@
+// What can be set on a filter, and what its updates report.
+#pragma once
+
+#include "omnislam/core/unscented.hpp"
+
+namespace omnislam {
+
+enum class Consistency : std::uint8_t {
+  automatic,  ///< `invariant` for a filter with a map, `none` for one without.
+  invariant,  ///< Relative measurements never tell the filter where the world is or how it is turned.
+  none,       ///< The textbook filter. Right where absolute measurements dominate; overconfident in SLAM.
+};
+
+struct FilterOptions {
+  Consistency consistency = Consistency::automatic;
+  int iterations = 1;    ///< EKF: the most linearisations per update.
+  SigmaSpread spread{};  ///< UKF, and any step that asks for sigma points.
+};
+
+struct UpdateSummary {
+  int used = 0;          ///< Measurements that went into the update.
+  int rejected = 0;      ///< Measurements of a stack that were gated, or outside their model's domain.
+  double distance2 = 0;  ///< The squared Mahalanobis distance of the used ones, jointly.
+};
+
+/// A measurement against its prediction.
+template <Block B>
+struct Innovation {
+  Tangent<B> residual;  ///< measured ⊖ predicted
+  Covariance<B> covariance;
+  ScalarOf<B> distance2;  ///< residualᵀ covariance⁻¹ residual
+};
+
+}  // namespace omnislam
