@@ -1,0 +1,22 @@
+// Normalised estimation error squared: does the covariance match the error?
+#pragma once
+
+#include <Eigen/Cholesky>
+
+#include "omnislam/core/block.hpp"
+#include "omnislam/core/status.hpp"
+
+namespace omnislam {
+
+/// eᵀ P⁻¹ e with e = truth ⊖ estimate, and P in the estimate's tangent space. For a consistent estimator it
+/// is chi-square, with mean `dof<B>`. Fails with `singular` unless P is positive definite.
+template <Block B>
+Result<ScalarOf<B>> nees(const B& truth, const B& estimate, const Covariance<B>& covariance) {
+  const Tangent<B> error = omnislam::minus(truth, estimate);
+  if (!error.allFinite() || !covariance.allFinite()) return Error::not_finite;
+  const Eigen::LLT<Covariance<B>> cholesky(covariance);
+  if (cholesky.info() != Eigen::Success) return Error::singular;
+  return cholesky.matrixL().solve(error).squaredNorm();
+}
+
+}  // namespace omnislam

@@ -1,0 +1,62 @@
+// Relative pose error: the drift over stretches of a given length.
+#pragma once
+
+#include <span>
+
+#include "omnislam/eval/association.hpp"
+#include "omnislam/eval/statistics.hpp"
+
+namespace omnislam {
+
+struct RpeOptions {
+  enum class Unit : std::uint8_t { poses, seconds, metres };
+
+  double length = 1;  ///< Of a stretch. Metres are measured along the true path.
+  Unit unit = Unit::poses;
+  double scale = 1;  ///< Multiplies the estimate's translations, as after a similarity fit.
+};
+
+struct Rpe {
+  Statistics translation;  ///< m
+  Statistics rotation;     ///< rad
+};
+
+namespace detail {
+
+inline std::vector<double> progress(std::span<const PosePair> pairs, RpeOptions::Unit unit) {
+  std::vector<double> along(pairs.size());
+  for (std::size_t i = 1; i < pairs.size(); ++i) {
+    if (unit == RpeOptions::Unit::metres) {
+      along[i] = along[i - 1] + (pairs[i].truth.position() - pairs[i - 1].truth.position()).norm();
+    } else {
+      along[i] = unit == RpeOptions::Unit::seconds ? pairs[i].time - pairs[0].time : static_cast<double>(i);
+    }
+  }
+  return along;
+}
+
+}  // namespace detail
+
+/// The size of (Tᵢ⁻¹ Tⱼ)⁻¹ (Eᵢ⁻¹ Eⱼ) for true poses T and estimates E, from every pose i to the first j
+/// that is a stretch further on. Fails with `invalid_argument` if the path is shorter than one stretch.
+inline Result<Rpe> rpe(std::span<const PosePair> pairs, const RpeOptions& options = {}) {
+  if (std::isnan(options.length) || options.length <= 0) return Error::invalid_argument;
+  const std::vector<double> along = detail::progress(pairs, options.unit);
+  const double length = options.length * (1 - 1e-6);  // Rounding must not add a step to a stretch.
+  std::vector<double> distances;
+  std::vector<double> angles;
+  for (std::size_t i = 0, j = 0; i < pairs.size(); ++i) {
+    while (j < pairs.size() && along[j] - along[i] < length) ++j;
+    if (j == pairs.size()) break;
+    const Pose3d truth = pairs[i].truth.to_local(pairs[j].truth);
+    const Pose3d estimate = pairs[i].estimate.to_local(pairs[j].estimate);
+    distances.push_back((options.scale * estimate.position() - truth.position()).norm());
+    angles.push_back(estimate.rotation().minus(truth.rotation()).norm());
+  }
+  const auto translation = statistics(std::move(distances));
+  const auto rotation = statistics(std::move(angles));
+  if (!translation || !rotation) return translation ? rotation.error() : translation.error();
+  return Rpe{*translation, *rotation};
+}
+
+}  // namespace omnislam

@@ -1,0 +1,39 @@
+// A summary of a list of errors.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "omnislam/core/status.hpp"
+
+namespace omnislam {
+
+struct Statistics {
+  std::size_t count = 0;
+  double rms = 0;
+  double mean = 0;
+  double median = 0;
+  double max = 0;
+};
+
+/// Fails with `invalid_argument` if there are no values.
+inline Result<Statistics> statistics(std::vector<double> values) {
+  if (values.empty()) return Error::invalid_argument;
+  double sum = 0;
+  double squares = 0;
+  for (const double value : values) {
+    sum += value;
+    squares += value * value;
+  }
+  if (!std::isfinite(squares)) return Error::not_finite;
+  std::sort(values.begin(), values.end());
+  const std::size_t n = values.size();
+  return Statistics{.count = n,
+                    .rms = std::sqrt(squares / static_cast<double>(n)),
+                    .mean = sum / static_cast<double>(n),
+                    .median = (values[(n - 1) / 2] + values[n / 2]) / 2,
+                    .max = values.back()};
+}
+
+}  // namespace omnislam
