@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <optional>
 #include <string>
@@ -35,6 +36,21 @@ inline std::optional<double> parse_decimal(std::string_view text) {
   std::string with_point(text);
   std::replace(with_point.begin(), with_point.end(), ',', '.');
   return parse<double>(with_point);
+}
+
+/// Whether a number has the shape of "12,345" or "12.345".
+inline bool may_group_thousands(std::string_view number) {
+  if (number.starts_with('-') || number.starts_with('+')) number.remove_prefix(1);
+  return number.size() >= 5 && number.size() <= 7 && number.front() != '0' &&
+         number.find_first_of(".,") == number.size() - 4;
+}
+
+/// A spreadsheet's error value also starts with '#', but skipping its row would lose data.
+inline bool is_comment(std::string_view line) {
+  if (!line.starts_with('#')) return line.starts_with('%') || line.starts_with("//");
+  constexpr std::array errors{"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"};
+  return std::none_of(errors.begin(), errors.end(),
+                      [&](const char* error) { return line.starts_with(error); });
 }
 
 /// Replaces what word processors put for a space and a minus sign.

@@ -83,7 +83,7 @@ class TextReader {
     while (lines_.next(line_)) {
       detail::simplify_typography(line_);
       const std::string_view content = detail::trimmed(line_);
-      is_comment_ = content.starts_with('#') || content.starts_with('%') || content.starts_with("//");
+      is_comment_ = detail::is_comment(content);
       if (is_comment_ && !with_comments) continue;
       const std::size_t start = is_comment_ ? std::min(line_.find_first_not_of(" \t#%/"), line_.size()) : 0;
       if (!detail::split_cells(line_, start, cells_)) {
@@ -99,16 +99,18 @@ class TextReader {
     return false;
   }
 
-  /// In a file with both marks, one of them may group thousands.
+  /// In a file with both a point and a comma in its numbers, "1.234" and "1,234" could mean 1234.
   void check_decimal_mark(std::size_t cell) {
-    for (const char c : text(cell)) {
-      if (c != '.' && c != ',') continue;
-      if (decimal_mark_ != 0 && decimal_mark_ != c) {
-        fail(detail::excerpt(text(cell)) + " is ambiguous, as earlier numbers have the decimal mark '" +
-             decimal_mark_ + "': use one mark, and no thousands separators");
-      }
-      decimal_mark_ = c;
-      return;
+    const std::string_view number = text(cell);
+    const auto* mark =
+        std::find_if(number.begin(), number.end(), [](char c) { return c == '.' || c == ','; });
+    if (mark == number.end()) return;
+    (*mark == '.' ? has_point_ : has_comma_) = true;
+    if (ambiguous_.empty() && detail::may_group_thousands(number)) ambiguous_ = number;
+    if (has_point_ && has_comma_ && !ambiguous_.empty()) {
+      fail(detail::excerpt(ambiguous_) +
+           " is ambiguous, as the file's numbers have both points and commas: use one decimal mark, and no "
+           "thousands separators");
     }
   }
 
@@ -123,7 +125,9 @@ class TextReader {
   std::vector<std::string_view> cells_;
   std::size_t size_ = 0;
   bool is_comment_ = false;
-  char decimal_mark_ = 0;
+  bool has_point_ = false;
+  bool has_comma_ = false;
+  std::string ambiguous_;
 };
 
 }  // namespace omnislam

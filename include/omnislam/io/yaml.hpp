@@ -22,6 +22,7 @@ class YamlFile {
       text.append(line).push_back('\n');
       if (text.size() > max_bytes) lines.fail("the file is larger than the limit of 1 MiB for YAML");
     }
+    if (text.empty()) lines.fail("is empty");
     try {
       root_ = YAML::Load(text);
     } catch (const YAML::Exception& error) {
