@@ -3,15 +3,10 @@ find_package(nlohmann_json 3 REQUIRED)
 
 # The plumbing is compiled once, so that no program pays for CLI11 and JSON. None of it is hot.
 file(GLOB plumbing CONFIGURE_DEPENDS common/*.cpp)
-if(plumbing)
 add_library(omnislam_program STATIC ${plumbing})
 target_include_directories(omnislam_program PUBLIC .)
 target_link_libraries(omnislam_program PUBLIC omnislam::io PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_options(omnislam_program PRIVATE $<$<CONFIG:Release>:-O1>)
-else()
-add_library(omnislam_program INTERFACE)
-target_link_libraries(omnislam_program INTERFACE omnislam::io)
-endif()
 
 add_custom_target(examples)
 file(GLOB programs CONFIGURE_DEPENDS *.cpp)

@@ -1,0 +1,169 @@
+#include "common/results.hpp"
+
+#include <iomanip>
+#include <nlohmann/json.hpp>
+#include <sstream>
+
+#include "omnislam/eval/ate.hpp"
+#include "omnislam/eval/rpe.hpp"
+#include "omnislam/io/ply.hpp"
+#include "omnislam/io/trajectory_file.hpp"
+
+namespace omnislam::program {
+namespace {
+
+using Json = nlohmann::json;
+
+Json as_json(const Values& values) {
+  Json json = Json::object();
+  for (const auto& [key, value] : values) {
+    json[key] = std::visit([](const auto& contents) { return Json(contents); }, value);
+  }
+  return json;
+}
+
+Json as_json(const Statistics& s) {
+  return {{"count", s.count}, {"rms", s.rms}, {"mean", s.mean}, {"median", s.median}, {"max", s.max}};
+}
+
+Json as_json(const Ate& result, Fit fit) {
+  Json json = as_json(result.error);
+  json["fit"] = fit == Fit::rigid ? "rigid" : "similarity";
+  json["scale"] = result.alignment.scale;
+  if (result.alignment.degeneracy != Degeneracy::none) {
+    json["degenerate"] = result.alignment.degeneracy == Degeneracy::straight ? "straight" : "motionless";
+  }
+  return json;
+}
+
+void add_scores(Json& summary, const Results& results) {
+  const Fit fit = results.scale_is_free ? Fit::similarity : Fit::rigid;
+  const auto pairs = pair_by_interpolation(results.truth, results.trajectory);
+  const auto absolute = ate(pairs, fit);
+  if (!absolute) {
+    summary["warnings"].push_back("not scored: the ground truth covers none of the trajectory's stamps");
+    return;
+  }
+  summary["ate"] = as_json(*absolute, fit);
+  const RpeOptions metre{.length = 1, .unit = RpeOptions::Unit::metres, .scale = absolute->alignment.scale};
+  if (const auto relative = rpe(pairs, metre)) {
+    summary["rpe"] = {{"stretch_metres", metre.length},
+                      {"translation", as_json(relative->translation)},
+                      {"rotation", as_json(relative->rotation)}};
+  }
+  if (const auto odometry = ate(pair_by_interpolation(results.truth, results.odometry))) {
+    summary["odometry_ate"] = as_json(*odometry, Fit::rigid);
+  }
+}
+
+void add_steps(Json& summary, const std::vector<Step>& steps) {
+  std::vector<double> seconds;
+  std::size_t used = 0;
+  std::size_t rejected = 0;
+  for (const Step& step : steps) {
+    seconds.push_back(step.seconds);
+    used += step.used;
+    rejected += step.rejected;
+  }
+  if (const auto times = statistics(seconds)) {
+    summary["step_seconds"] = as_json(*times);
+    summary["measurements"] = {{"used", used}, {"rejected", rejected}};
+  }
+}
+
+Json summarize(const Results& results) {
+  Json summary = {{"status", "done"},
+                  {"poses", results.trajectory.size()},
+                  {"map_points", results.map.size()},
+                  {"options", as_json(results.options)},
+                  {"warnings", results.warnings}};
+  if (results.interrupted) summary["status"] = "interrupted";
+  if (results.lost) summary["status"] = "lost";
+  add_steps(summary, results.steps);
+  if (!results.truth.empty()) add_scores(summary, results);
+  summary.update(as_json(results.summary));
+  return summary;
+}
+
+std::string headline(const Results& results, const Json& summary) {
+  std::ostringstream line;
+  line.imbue(std::locale::classic());
+  line << results.trajectory.size() << " poses, " << results.map.size() << " map points" << std::fixed
+       << std::setprecision(3);
+  for (const auto& [key, label] :
+       {std::pair("ate", ", ATE "), std::pair("odometry_ate", ", odometry alone ")}) {
+    if (summary.contains(key) && summary[key].contains("rms")) {
+      line << label << summary[key]["rms"].get<double>() << " m";
+    }
+  }
+  if (!results.truth.empty() && !summary.contains("ate")) line << ", no stamps in common with the truth";
+  return line.str();
+}
+
+}  // namespace
+
+void Results::add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance) {
+  trajectory.push_back({time, pose});
+  pose_covariances.push_back(covariance);
+}
+
+void Results::add_pose(double time, const Pose2d& pose, const Covariance<Pose2d>& covariance) {
+  constexpr std::array<int, 3> x_y_yaw{0, 1, 5};
+  Covariance<Pose3d> spatial = Covariance<Pose3d>::Zero();
+  spatial(x_y_yaw, x_y_yaw) = covariance;
+  add_pose(time, to_3d(pose), spatial);
+}
+
+MapPoint planar_point(std::int64_t id, const Eigen::Vector2d& position,
+                      const std::optional<Eigen::Matrix2d>& covariance) {
+  MapPoint point{id, {position.x(), position.y(), 0}};
+  if (covariance) point.covariance.emplace(Eigen::Matrix3d::Zero()).topLeftCorner<2, 2>() = *covariance;
+  return point;
+}
+
+void prepare_output(const std::filesystem::path& folder) {
+  std::error_code error;
+  std::filesystem::create_directories(folder, error);
+  if (error) throw FileError(folder, 0, "cannot create the output folder: " + error.message());
+  for (const char* name : {"trajectory.txt", "map.ply", "summary.json"}) {
+    if (std::filesystem::is_directory(folder / name, error)) {
+      throw FileError(folder / name, 0, "cannot write: a folder has this name");
+    }
+    const TextWriter trial(folder / name);
+  }
+}
+
+void drop_non_finite(Results& results) {
+  Trajectory& poses = results.trajectory;
+  const auto first_bad = std::find_if(poses.begin(), poses.end(), [](const StampedPose& sample) {
+    return !std::isfinite(sample.time) || !sample.pose.position().allFinite() ||
+           !sample.pose.rotation().quaternion().coeffs().allFinite();
+  });
+  if (first_bad != poses.end()) {
+    poses.erase(first_bad, poses.end());
+    results.pose_covariances.resize(std::min(results.pose_covariances.size(), poses.size()));
+    results.warnings.emplace_back("the trajectory ends early, where it stopped being finite");
+    results.lost = true;
+  }
+  const auto dropped = std::erase_if(results.map, [](const MapPoint& p) { return !p.position.allFinite(); });
+  if (dropped > 0)
+    results.warnings.push_back("map points left out as not finite: " + std::to_string(dropped));
+}
+
+std::string write_results(const std::filesystem::path& folder, const Results& results) {
+  write_tum(folder / "trajectory.txt", results.trajectory);
+
+  std::vector<Eigen::Vector3d> points;
+  points.reserve(results.map.size());
+  for (const MapPoint& point : results.map) points.push_back(point.position);
+  write_ply(folder / "map.ply", points);
+
+  const Json summary = summarize(results);
+  TextWriter out(folder / "summary.json");
+  // File names need not be UTF-8, but JSON must be.
+  out.row(summary.dump(2, ' ', false, Json::error_handler_t::replace));
+  out.commit();
+  return headline(results, summary);
+}
+
+}  // namespace omnislam::program

@@ -1,0 +1,68 @@
+// What a program found, and the files it becomes.
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <map>
+#include <optional>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "omnislam/io/trajectory.hpp"
+
+namespace omnislam::program {
+
+using Value = std::variant<bool, std::int64_t, std::uint64_t, double, std::string, std::vector<double>>;
+using Values = std::map<std::string, Value>;
+
+struct MapPoint {
+  std::int64_t id = 0;
+  Eigen::Vector3d position = Eigen::Vector3d::Zero();
+  std::optional<Eigen::Matrix3d> covariance{};
+};
+
+/// One frame, or one time of sighting.
+struct Step {
+  double time = 0;            ///< s, the stamp
+  double seconds = 0;         ///< spent on it
+  std::size_t landmarks = 0;  ///< in the map afterwards
+  std::size_t used = 0;       ///< measurements
+  std::size_t rejected = 0;
+};
+
+/// Leave empty what a program does not have.
+struct Results {
+  Trajectory trajectory;
+  std::vector<Covariance<Pose3d>> pose_covariances;  ///< None, or one for each pose of the trajectory.
+  Trajectory odometry;                               ///< Dead reckoning, for comparison.
+  Trajectory truth;
+  std::vector<MapPoint> map;
+  std::vector<MapPoint> true_map;
+  std::vector<Step> steps;
+
+  Values options;                     ///< `Program` fills these in.
+  Values summary;                     ///< Further fields of summary.json.
+  std::vector<std::string> warnings;  ///< Printed, and kept in the summary.
+  bool scale_is_free = false;         ///< Nothing gave the scale, so scoring fits it.
+  bool lost = false;
+  bool interrupted = false;
+
+  void add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance);
+  void add_pose(double time, const Pose2d& pose, const Covariance<Pose2d>& covariance);
+};
+
+/// A point of the plane, at z = 0.
+MapPoint planar_point(std::int64_t id, const Eigen::Vector2d& position,
+                      const std::optional<Eigen::Matrix2d>& covariance = {});
+
+/// Creates the folder, and throws `FileError` unless the results can be written there.
+void prepare_output(const std::filesystem::path& folder);
+
+/// Drops what is NaN or infinite, with a warning. A trajectory ends before its first such pose, and is lost.
+void drop_non_finite(Results& results);
+
+/// Writes trajectory.txt, map.ply and summary.json, and returns a line about them for the terminal.
+std::string write_results(const std::filesystem::path& folder, const Results& results);
+
+}  // namespace omnislam::program
