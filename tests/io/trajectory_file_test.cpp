@@ -1,0 +1,71 @@
+#include "omnislam/io/trajectory_file.hpp"
+
+#include "io/helpers.hpp"
+#include "omnislam/io/ply.hpp"
+#include "support/files.hpp"
+
+namespace omnislam::test {
+namespace {
+
+TEST(ReadTrajectory, ThreeFormatsGiveTheSamePose) {
+  const Pose3d quarter_turn = {{1, 2, 3}, Rotation3d::exp({0, 0, pi<> / 2})};
+  const ScratchFolder folder;
+  for (const char* bytes :
+       {"0 0 0 0 0 0 0 1\n1 1 2 3 0 0 0.7071 0.7071", "1 0 0 0 0 1 0 0 0 0 1 0\n0 -1 0 1 1 0 0 2 0 0 1 3",
+        "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []\n"
+        "0,0,0,0,1,0,0,0\n1000000000,1,2,3,0.7071,0,0,0.7071"}) {
+    const Trajectory trajectory = read_trajectory(folder.write("t", bytes));
+    ASSERT_EQ(trajectory.size(), 2);
+    EXPECT_EQ(trajectory[1].time, 1);
+    EXPECT_LT(trajectory[1].pose.minus(quarter_turn).norm(), 1e-12) << bytes;
+  }
+}
+
+TEST(ReadTrajectory, RefusesWhatIsNotAPose) {
+  const ScratchFolder folder;
+  const auto read = [&](const char* bytes) {
+    return [&, bytes] { read_trajectory(folder.write("t", bytes)); };
+  };
+  expect_file_error(read("# nothing"), 0, "no poses");
+  expect_file_error(read("0 1 2 3 0 0 0 0"), 1, "unit length");
+  expect_file_error(read("0 1 2 3"), 1, "expected 8 values");
+  expect_file_error(read("1 0 0 0 0 1 0 0 0 0 -1 0"), 1, "rotation matrix");
+}
+
+TEST(WriteTum, ReadsBackExactly) {
+  const ScratchFolder folder;
+  const StampedPose sample{1311868164.363181, {{1.0 / 3, -1e-300, 4e15}, Rotation3d::exp({0.1, 2, -1})}};
+  write_tum(folder.path() / "t", {sample});
+  const StampedPose back = read_trajectory(folder.path() / "t").at(0);
+  EXPECT_EQ(back.time, sample.time);
+  EXPECT_EQ(back.pose.position(), sample.pose.position());
+  EXPECT_LT(back.pose.rotation().minus(sample.pose.rotation()).norm(), 1e-15);
+}
+
+struct DecimalComma : std::numpunct<char> {
+  char do_decimal_point() const override { return ','; }
+  char do_thousands_sep() const override { return '.'; }
+  std::string do_grouping() const override { return "\3"; }
+};
+
+TEST(WritePly, IgnoresTheLocale) {
+  const ScratchFolder folder;
+  const std::locale before = std::locale::global(std::locale(std::locale::classic(), new DecimalComma));
+  write_ply(folder.path() / "map.ply", std::vector<Eigen::Vector3d>{{1234.5, -0.25, 0}});
+  std::locale::global(before);
+  EXPECT_EQ(folder.read("map.ply"),
+            "ply\nformat ascii 1.0\nelement vertex 1\nproperty double x\nproperty double y\n"
+            "property double z\nend_header\n1234.5 -0.25 0\n");
+}
+
+TEST(TextWriter, AFailureLeavesTheOldFile) {
+  const ScratchFolder folder;
+  const auto file = folder.write("t", "old");
+  expect_file_error([&] { write_tum(file, {{0, {}}, {std::nan(""), {}}}); }, 3, "NaN");
+  EXPECT_EQ(folder.read("t"), "old");
+  EXPECT_EQ(std::distance(std::filesystem::directory_iterator(folder.path()), {}), 1);
+  expect_file_error([&] { write_tum(folder.path() / "none" / "t", {}); }, 0, "cannot write");
+}
+
+}  // namespace
+}  // namespace omnislam::test
