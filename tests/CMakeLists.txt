@@ -37,3 +37,13 @@ if(TARGET examples_tests)
   find_package(nlohmann_json 3 REQUIRED)
   target_link_libraries(examples_tests PRIVATE omnislam_program nlohmann_json::nlohmann_json)
 endif()
+
+foreach(route installed fetched)
+  add_test(NAME Consumer.${route}
+           COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/consumer/run.sh ${route} ${PROJECT_BINARY_DIR}
+                   -G ${CMAKE_GENERATOR} -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER})
+  set_tests_properties(Consumer.${route} PROPERTIES LABELS consumer COST 100)
+endforeach()
+if(NOT OMNISLAM_INSTALL)
+  set_tests_properties(Consumer.installed PROPERTIES DISABLED ON)
+endif()

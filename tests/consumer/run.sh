@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# Usage: run.sh installed|fetched BUILD_FOLDER [CMAKE OPTION...]
+# Builds and runs this folder's project outside the checkout. The fetched one uses AVX where the CPU has it.
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+route=$1 build=$2
+shift 2
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+cp -r "$here" consumer
+
+if [[ $route == installed ]]; then
+  # Moving the prefix shows that the package holds no absolute path.
+  cmake --install "$build" --prefix "$work/staging" >/dev/null
+  mv staging prefix
+  options=(-DCMAKE_PREFIX_PATH="$work/prefix")
+else
+  # A repository of its own works in a source archive too, and sees uncommitted changes.
+  unset "${!GIT_@}"
+  export GIT_CONFIG_GLOBAL=/dev/null
+  git init -q -b main origin
+  cp -r "$here"/../../{CMakeLists.txt,.cmake,include,examples,tests} origin
+  git -C origin add .
+  git -C origin -c user.name=test -c user.email=test@example.invalid commit -q -m Snapshot
+  options=(-DOMNISLAM_URL="file://$work/origin")
+  if grep -qsw avx /proc/cpuinfo; then options+=(-DCMAKE_CXX_FLAGS=-mavx); else echo "This CPU has no AVX."; fi
+fi
+
+cmake -S consumer -B build -DCMAKE_BUILD_TYPE= "${options[@]}" "$@"
+cmake --build build -j 1
+build/track
+build/configure_robot
