@@ -89,6 +89,13 @@ class Mounting {
                       });
   }
 
+  /// A motion Z of the robot, as the sensor's: M⁻¹ Z M.
+  template <Number U>
+  auto derive(const Pose<U, D>& motion) const {
+    return derivative(omnislam::cast<U>(pose_).to_local(motion * pose_),
+                      [this] { return omnislam::cast<U>(pose_).inverse().adjoint(); });
+  }
+
  private:
   Pose<T, D> pose_;
   Matrix<T, D> R_;

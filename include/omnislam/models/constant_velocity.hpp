@@ -1,0 +1,82 @@
+// Motion in space without odometry.
+#pragma once
+
+#include "omnislam/blocks/pose.hpp"
+#include "omnislam/core/chain.hpp"
+#include "omnislam/core/state.hpp"
+
+namespace omnislam {
+
+/// A pose with its velocities, in m/s and rad/s. They are in the body frame, so that moving the whole world
+/// leaves them as they are.
+template <Number T>
+using MovingPose = State<Field<"pose", Pose<T, 3>>, Field<"velocity", Vector<T, 3>>,
+                         Field<"angular_velocity", Vector<T, 3>>>;
+
+namespace detail {
+
+/// J_moving_pose of a motion that ends at pose · step and whose velocities do not depend on the pose.
+template <Number T>
+Jacobian<MovingPose<T>, Pose<T, 3>> moving_pose_by_pose(const Pose<T, 3>& step) {
+  Jacobian<MovingPose<T>, Pose<T, 3>> J = Jacobian<MovingPose<T>, Pose<T, 3>>::Zero();
+  J.template middleRows<Pose<T, 3>::dof>(MovingPose<T>::template offset<"pose">) = step.inverse().adjoint();
+  return J;
+}
+
+}  // namespace detail
+
+/// Straight flight with a steady spin. The control is the body-frame acceleration (linear in m/s², then
+/// angular in rad/s²), usually zero with noise. It acts as an impulse at the start of the step:
+///   v' = v + a dt,  ω⁺ = ω + α dt,  E = Exp(ω⁺ dt),  t⁺ = t + R v' dt,  R⁺ = R E,  v⁺ = Eᵀ v'.
+struct ConstantVelocity {
+  static constexpr auto reads = fields<"pose", "velocity", "angular_velocity">;
+  double dt = 0;
+
+  template <Number T>
+  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& velocity,
+              const Eigen::Matrix<T, 3, 1>& angular_velocity, const Eigen::Matrix<T, 6, 1>& control) const {
+    const auto interval = static_cast<RealOf<T>>(dt);
+    const Vector<T, 3> v = velocity + control.template head<3>() * interval;
+    const Vector<T, 3> w = angular_velocity + control.template tail<3>() * interval;
+    const Pose<T, 3> step(v * interval, Rotation<T, 3>::exp(w * interval));
+    const Vector<T, 3> v_next = step.rotation().inverse() * v;
+    const auto by_v = [step, interval] { return by_velocity(step.rotation(), interval); };
+    const auto by_w = [w, v_next, interval] { return by_angular_velocity(w, v_next, interval); };
+    return derivative(
+        MovingPose<T>(pose * step, v_next, w), [step] { return detail::moving_pose_by_pose(step); }, by_v,
+        by_w,
+        [by_v, by_w, interval] {
+          Jacobian<MovingPose<T>, Vector<T, 6>> J;
+          J << by_v() * interval, by_w() * interval;
+          return J;
+        });
+  }
+
+  template <Number T>
+  MovingPose<T> operator()(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& velocity,
+                           const Eigen::Matrix<T, 3, 1>& angular_velocity,
+                           const Eigen::Matrix<T, 6, 1>& control) const {
+    return derive(pose, velocity, angular_velocity, control).value;
+  }
+
+ private:
+  // Both list their rows as translation, rotation, velocity, angular velocity.
+  template <Number T>
+  static Jacobian<MovingPose<T>, Vector<T, 3>> by_velocity(const Rotation<T, 3>& turn, RealOf<T> interval) {
+    const Matrix<T, 3> back = turn.inverse().matrix();
+    Jacobian<MovingPose<T>, Vector<T, 3>> J;
+    J << back * interval, Matrix<T, 3>::Zero(), back, Matrix<T, 3>::Zero();
+    return J;
+  }
+  template <Number T>
+  static Jacobian<MovingPose<T>, Vector<T, 3>> by_angular_velocity(const Eigen::Matrix<T, 3, 1>& w,
+                                                                   const Eigen::Matrix<T, 3, 1>& v_next,
+                                                                   RealOf<T> interval) {
+    const Matrix<T, 3> J_turn = Rotation<T, 3>::arc(-w * interval) * interval;
+    Jacobian<MovingPose<T>, Vector<T, 3>> J;
+    J << Matrix<T, 3>::Zero(), J_turn, skew(v_next) * J_turn, Matrix<T, 3>::Identity();
+    return J;
+  }
+};
+
+}  // namespace omnislam

@@ -1,0 +1,94 @@
+// Motion from the rates of two wheels.
+#pragma once
+
+#include "omnislam/models/constant_velocity.hpp"
+#include "omnislam/models/unicycle.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+/// The rows of a planar pose's tangent (x, y, heading), as rows of a pose's in space.
+template <Number T, int Cols>
+Matrix<T, Pose<T, 3>::dof, Cols> rows_in_space(const Eigen::Matrix<T, 3, Cols>& planar) {
+  Matrix<T, Pose<T, 3>::dof, Cols> J = Matrix<T, Pose<T, 3>::dof, Cols>::Zero();
+  J.template topRows<2>() = planar.template topRows<2>();
+  J.template bottomRows<1>() = planar.template bottomRows<1>();
+  return J;
+}
+
+}  // namespace detail
+
+/// The pose after `dt` seconds at constant wheel rates (left, right; rad/s): an exact arc in the robot's xy
+/// plane. In space the wheels say nothing about height, roll and pitch, so add process noise for those.
+struct DifferentialDrive {
+  static constexpr auto reads = fields<"pose">;
+  double wheel_radius = 0;  ///< m
+  double wheel_base = 0;    ///< m, between the wheels
+  double dt = 0;
+
+  /// Takes wheel rates to speed r (left + right) / 2 and turn rate r (right − left) / L.
+  template <Number T = double>
+  Matrix<T, 2> twist_from_wheels() const {
+    Matrix<double, 2> A;
+    A << wheel_radius / 2, wheel_radius / 2, -wheel_radius / wheel_base, wheel_radius / wheel_base;
+    return A.cast<RealOf<T>>().template cast<T>();
+  }
+
+  template <Number T>
+  auto derive(const Pose<T, 2>& pose, const Eigen::Matrix<T, 2, 1>& wheels) const {
+    const Matrix<T, 2> A = twist_from_wheels<T>();
+    const auto arc = Unicycle{dt}.derive(pose, Vector<T, 2>(A * wheels));
+    return derivative(arc.value, std::get<0>(arc.partials),
+                      [A, by_twist = std::get<1>(arc.partials)] { return detail::plain(by_twist() * A); });
+  }
+
+  template <Number T>
+  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 2, 1>& wheels) const {
+    const auto arc = derive(Pose<T, 2>{}, wheels);
+    const Pose<T, 3> step = to_3d(arc.value);
+    return derivative(
+        pose * step, [step] { return step.inverse().adjoint(); },
+        [by_wheels = std::get<1>(arc.partials)] { return detail::rows_in_space(by_wheels()); });
+  }
+
+  template <Number T, int D>
+  Pose<T, D> operator()(const Pose<T, D>& pose, const Eigen::Matrix<T, 2, 1>& wheels) const {
+    return derive(pose, wheels).value;
+  }
+};
+
+/// `DifferentialDrive` on a `MovingPose`, whose velocities become those that the wheels give.
+struct DifferentialDriveWithVelocity {
+  static constexpr auto reads = fields<"pose", "velocity", "angular_velocity">;
+  double wheel_radius = 0;  ///< m
+  double wheel_base = 0;    ///< m, between the wheels
+  double dt = 0;
+
+  template <Number T>
+  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& /*velocity*/,
+              const Eigen::Matrix<T, 3, 1>& /*angular_velocity*/,
+              const Eigen::Matrix<T, 2, 1>& wheels) const {
+    const DifferentialDrive drive{wheel_radius, wheel_base, dt};
+    const auto arc = drive.derive(Pose<T, 3>{}, wheels);
+    const Matrix<T, 2> A = drive.twist_from_wheels<T>();
+    const Vector<T, 2> twist = A * wheels;
+    return derivative(
+        MovingPose<T>(pose * arc.value, {twist[0], T(0), T(0)}, {T(0), T(0), twist[1]}),
+        [step = arc.value] { return detail::moving_pose_by_pose(step); }, Zero{}, Zero{},
+        [A, by_wheels = std::get<1>(arc.partials)] {
+          Jacobian<MovingPose<T>, Vector<T, 2>> J;
+          J << by_wheels(), Vector<T, 3>::UnitX() * A.row(0), Vector<T, 3>::UnitZ() * A.row(1);
+          return J;
+        });
+  }
+
+  template <Number T>
+  MovingPose<T> operator()(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& velocity,
+                           const Eigen::Matrix<T, 3, 1>& angular_velocity,
+                           const Eigen::Matrix<T, 2, 1>& wheels) const {
+    return derive(pose, velocity, angular_velocity, wheels).value;
+  }
+};
+
+}  // namespace omnislam

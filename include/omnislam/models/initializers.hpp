@@ -1,0 +1,121 @@
+// New landmarks from a pose and a measurement: the inverses of the observation models.
+#pragma once
+
+#include "omnislam/cameras/camera.hpp"
+#include "omnislam/models/bearing.hpp"
+
+namespace omnislam {
+
+/// A sighting, and a guess at the inverse of its distance from the sensor in 1/m.
+template <Number T>
+using BearingAndRho = State<Field<"bearing", Angle<T>>, Field<"rho", T>>;
+template <Number T>
+using PixelAndRho = State<Field<"pixel", Vector<T, 2>>, Field<"rho", T>>;
+
+namespace detail {
+
+/// A landmark of the sensor's frame, placed in the world, with partials for the pose and the measurement.
+/// Of a landmark's tangent only the leading position turns with the frame.
+template <Number U, Real T, int D, Landmark<D> L, std::invocable Partial>
+auto place(const Pose<U, D>& pose, const Mounting<T, D>& mounting, const L& in_sensor,
+           const Partial& J_in_sensor_measurement) {
+  const auto turned = [](const Rotation<U, D>& rotation, auto J) {
+    J.template topRows<D>() = rotation.matrix() * J.template topRows<D>();
+    return J;
+  };
+  const Pose<U, D> robot_from_sensor = omnislam::cast<U>(mounting.robot_from_sensor());
+  const L in_robot = in_sensor.moved(robot_from_sensor);
+  return derivative(
+      in_robot.moved(pose), [=, &pose] { return turned(pose.rotation(), in_robot.motion_jacobian()); },
+      [=, &pose] {
+        return turned(pose.rotation() * robot_from_sensor.rotation(), J_in_sensor_measurement());
+      });
+}
+
+/// J_landmark_measurement for a landmark anchored at the sensor and a measurement (sighting, ρ).
+template <Number U, int Rows, int Cols>
+auto by_sighting_and_rho(const Eigen::Matrix<U, Rows, Cols>& J_direction_sighting) {
+  using L = InverseDepth<U, Rows + 1>;
+  Matrix<U, L::dof, Cols + 1> J = Matrix<U, L::dof, Cols + 1>::Zero();
+  J.template block<Rows, Cols>(L::direction_offset, 0) = J_direction_sighting;
+  J(L::rho_offset, Cols) = U(1);
+  return J;
+}
+
+}  // namespace detail
+
+/// The point at a measured range and bearing.
+template <Real T = double>
+struct PointFromPolar {
+  static constexpr auto reads = fields<"pose">;
+  Mounting<T, 2> mounting{};
+
+  template <Number U>
+  auto derive(const Pose<U, 2>& pose, const Polar<U>& polar) const {
+    const Vector<U, 2> unit = polar.template get<"bearing">().unit();
+    const Vector<U, 2> p = unit * polar.template get<"range">();
+    return detail::place(pose, mounting, Point<U, 2>(p), [unit, p] {
+      Matrix<U, 2> J;
+      J << unit, Rotation<U, 2>::lever(p);
+      return J;
+    });
+  }
+  template <Number U>
+  Point<U, 2> operator()(const Pose<U, 2>& pose, const Polar<U>& polar) const {
+    return derive(pose, polar).value;
+  }
+};
+
+template <Real T>
+PointFromPolar(Pose<T, 2>) -> PointFromPolar<T>;
+
+/// The planar inverse-depth landmark along a bearing, anchored at the sensor.
+template <Real T = double>
+struct InverseDepthFromBearing {
+  static constexpr auto reads = fields<"pose">;
+  Mounting<T, 2> mounting{};
+
+  template <Number U>
+  auto derive(const Pose<U, 2>& pose, const BearingAndRho<U>& sighting) const {
+    const Direction<U, 2> direction(Rotation<U, 2>(sighting.template get<"bearing">()));
+    const InverseDepth<U, 2> landmark(Vector<U, 2>::Zero(), direction, sighting.template get<"rho">());
+    return detail::place(pose, mounting, landmark,
+                         [] { return detail::by_sighting_and_rho(Matrix<U, 1>::Identity().eval()); });
+  }
+  template <Number U>
+  InverseDepth<U, 2> operator()(const Pose<U, 2>& pose, const BearingAndRho<U>& sighting) const {
+    return derive(pose, sighting).value;
+  }
+};
+
+template <Real T>
+InverseDepthFromBearing(Pose<T, 2>) -> InverseDepthFromBearing<T>;
+
+/// The inverse-depth landmark along a pixel's ray, anchored at the camera. Undefined if the pixel has no ray.
+template <Camera C>
+struct InverseDepthFromPixel {
+  static constexpr auto reads = fields<"pose">;
+  C camera;
+  Mounting<typename C::Scalar, 3> mounting{};
+
+  template <Number U>
+  auto derive(const Pose<U, 3>& pose, const PixelAndRho<U>& sighting) const {
+    const auto ray = camera.lift(sighting.template get<"pixel">());
+    const auto direction = Direction<U, 3>::of(ray.value_or(Vector<U, 3>::UnitZ()));
+    const InverseDepth<U, 3> landmark(Vector<U, 3>::Zero(), direction, sighting.template get<"rho">());
+    const auto by_measurement = [this, direction] {
+      const Matrix<U, 2> J = direction.basis().transpose() * lift_jacobian(camera, direction.unit());
+      return detail::by_sighting_and_rho(J);
+    };
+    return detail::place(pose, mounting, landmark, by_measurement).where(ray.has_value());
+  }
+  template <Number U>
+  std::optional<InverseDepth<U, 3>> operator()(const Pose<U, 3>& pose, const PixelAndRho<U>& sighting) const {
+    return omnislam::evaluate(*this, pose, sighting);
+  }
+};
+
+template <Camera C, class... M>
+InverseDepthFromPixel(C, M...) -> InverseDepthFromPixel<C>;
+
+}  // namespace omnislam
