@@ -135,7 +135,10 @@ ScalarOf<B> turn_of(const Tangent<B>& delta) {
 
 template <Block B>
 bool is_finite(const B& x) {
-  return omnislam::minus(x, x).allFinite();
+  const Tangent<B> zero = omnislam::minus(x, x);
+  ScalarOf<B> sum = 0;
+  for (int i = 0; i < dof<B>; ++i) sum += zero[i];
+  return isfinite(sum);
 }
 
 /// Where each block starts in their joint tangent vector; the last entry is the total.

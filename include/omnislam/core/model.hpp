@@ -41,7 +41,8 @@ constexpr auto reads_of() {
 /// are all its arguments. `with<"camera">(model, ...)` reads other fields than the model names.
 template <Name... Names, std::copy_constructible Model, Block... Kinds>
 auto with(const Model& model, Handle<Kinds>... handles) {
-  using Reads = std::conditional_t<sizeof...(Names) == 0, decltype(detail::reads_of<Model>()), FieldNames<Names...>>;
+  using Reads =
+      std::conditional_t<sizeof...(Names) == 0, decltype(detail::reads_of<Model>()), FieldNames<Names...>>;
   return Bound<Model, Reads, Kinds...>{model, {handles...}};
 }
 
@@ -55,7 +56,8 @@ struct Measurement {
 
 template <std::copy_constructible Model, std::copy_constructible Value, Noise N>
 auto measurement(const Model& model, const Value& value, const N& noise) {
-  return Measurement<Model, decltype(detail::plain(value)), decltype(detail::plain(noise))>{model, value, noise};
+  return Measurement<Model, decltype(detail::plain(value)), decltype(detail::plain(noise))>{model, value,
+                                                                                            noise};
 }
 
 namespace detail {
@@ -82,8 +84,9 @@ Expected as_block(const Value& value) {
                   "omnislam: the measurement must be the kind and size of block that the model returns");
     return value;
   } else {
-    static_assert(std::constructible_from<Expected, Value> && (dof<Expected> == 1 || !std::is_arithmetic_v<Value>),
-                  "omnislam: the measurement must be the kind and size of block that the model returns");
+    static_assert(
+        std::constructible_from<Expected, Value> && (dof<Expected> == 1 || !std::is_arithmetic_v<Value>),
+        "omnislam: the measurement must be the kind and size of block that the model returns");
     return Expected(value);
   }
 }

@@ -11,16 +11,13 @@ namespace omnislam {
 /// Independent standard deviations: one for all coordinates, or one each. Made by `sigma`.
 template <int N>
 struct Sigmas {
-  Vector<double, N> values;
+  std::array<double, N> values;
 };
 
 template <std::convertible_to<double>... Ts>
   requires(sizeof...(Ts) > 0 && (std::is_arithmetic_v<Ts> && ...))
 Sigmas<sizeof...(Ts)> sigma(Ts... deviations) {
-  Sigmas<sizeof...(Ts)> sigmas;
-  int i = 0;
-  ((sigmas.values[i++] = static_cast<double>(deviations)), ...);
-  return sigmas;
+  return {{static_cast<double>(deviations)...}};
 }
 
 namespace detail {
@@ -46,21 +43,25 @@ namespace detail {
 template <Block B, int N>
 Covariance<B> covariance_of(const Sigmas<N>& noise) {
   static_assert(N == 1 || N == dof<B>, "omnislam: give one sigma, or one per degree of freedom");
-  Covariance<B> R = Covariance<B>::Zero();
-  for (int i = 0; i < dof<B>; ++i) R(i, i) = static_cast<ScalarOf<B>>(noise.values[i % N] * noise.values[i % N]);
+  Covariance<B> R = zeros<ScalarOf<B>, dof<B>>();
+  for (int i = 0; i < dof<B>; ++i)
+    view(R)(i, i) = static_cast<ScalarOf<B>>(noise.values[i % N] * noise.values[i % N]);
   return R;
 }
 
 template <Block B, MatrixLike M>
 Covariance<B> covariance_of(const M& noise) {
-  static_assert(M::RowsAtCompileTime == dof<B> && M::ColsAtCompileTime == dof<B>,
-                "omnislam: a covariance must be a fixed-size matrix with one row and column per degree of freedom");
+  static_assert(
+      M::RowsAtCompileTime == dof<B> && M::ColsAtCompileTime == dof<B>,
+      "omnislam: a covariance must be a fixed-size matrix with one row and column per degree of freedom");
   return noise.template cast<ScalarOf<B>>();
 }
 
 template <int N>
 bool is_valid(const Sigmas<N>& noise) {
-  return (noise.values.array() >= 0).all() && noise.values.allFinite();
+  bool valid = true;
+  for (const double deviation : noise.values) valid = valid && deviation >= 0 && isfinite(deviation);
+  return valid;
 }
 
 template <MatrixLike M>

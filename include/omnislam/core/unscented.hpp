@@ -23,19 +23,38 @@ template <Real T, int Out, int In>
 struct SigmaSample {
   Matrix<T, Out, In> slope;
   Matrix<T, Out, In> curve;
-  Vector<T, In> reach;
+  std::array<T, In> reach;
 
-  Vector<T, Out> shift() const { return curve.rowwise().sum(); }
+  Vector<T, Out> shift() const {
+    Vector<T, Out> sum = zeros<T, Out, 1>();
+    for (int j = 0; j < In; ++j) add(view(sum), view(curve).columns(j, fixed<1>));
+    return sum;
+  }
 
   /// The part of the covariance that no linear function of the input explains.
   Matrix<T, Out> excess(const SigmaSpread& spread) const {
-    const Matrix<T, Out, In> scaled = curve * reach.asDiagonal();
+    const Vector<T, Out> mean = shift();
     const T central = static_cast<T>(spread.beta - spread.alpha * spread.alpha);
-    return scaled.lazyProduct(scaled.transpose()) + central * shift() * shift().transpose();
+    Matrix<T, Out> sum;
+    set_product(view(sum), view(mean), [&](int /*row*/, int col) { return central * mean[col]; });
+    add_product(view(sum), view(curve),
+                [&](int j, int col) { return reach[j] * reach[j] * view(curve)(col, j); });
+    mirror(view(sum));
+    return sum;
   }
 
-  Matrix<T, Out> covariance(const SigmaSpread& spread) const {
-    return slope.lazyProduct(slope.transpose()) + excess(spread);
+  /// The third central moment of one coordinate.
+  T third_moment(int i) const {
+    const T mean = shift()[i];
+    const T central = mean * mean * mean;
+    T moment = -central;
+    for (int j = 0; j < In; ++j) {
+      const T c = reach[j];
+      const T odd = c * view(slope)(i, j);
+      const T even = c * c * view(curve)(i, j) - mean;
+      moment += (even * even * even + 3 * even * odd * odd + central) / (c * c);
+    }
+    return moment;
   }
 };
 
@@ -50,15 +69,22 @@ Result<SigmaSample<T, Out, In>> sample_sigma_points(const Offset& offset, const 
   if (!(nominal > 0)) return Error::invalid_argument;
   SigmaSample<T, Out, In> sample;
   for (int j = 0; j < In; ++j) {
-    const Vector<T, In> column = root.col(j);
-    const T angle = turn(column);
+    const auto along = [&](T distance) {
+      Vector<T, In> delta = vector_at<In>(view(root).column(j));
+      scale(delta.data(), distance, fixed<In>);
+      return delta;
+    };
+    const T angle = turn(along(1));
     T reach = nominal * angle > pi<T> / 2 ? pi<T> / 2 / angle : nominal;
     for (int attempt = 0;; ++attempt, reach /= 2) {
-      const std::optional<Vector<T, Out>> ahead = offset(reach * column);
-      const std::optional<Vector<T, Out>> behind = offset(-reach * column);
+      const std::optional<Vector<T, Out>> ahead = offset(along(reach));
+      const std::optional<Vector<T, Out>> behind = offset(along(-reach));
       if (ahead && behind) {
-        sample.slope.col(j) = (*ahead - *behind) / (2 * reach);
-        sample.curve.col(j) = (*ahead + *behind) / (2 * reach * reach);
+        const T inverse = 1 / reach;
+        for (int i = 0; i < Out; ++i) {
+          view(sample.slope)(i, j) = ((*ahead)[i] - (*behind)[i]) * (inverse / 2);
+          view(sample.curve)(i, j) = ((*ahead)[i] + (*behind)[i]) * (inverse * inverse / 2);
+        }
         sample.reach[j] = reach;
         break;
       }
@@ -97,25 +123,26 @@ Result<Unscented<OutputOf<F, In>, In>> unscented_transform(const F& f, const In&
   const auto at_mean = evaluate(f, mean);
   if (!detail::defined(at_mean)) return Error::outside_domain;
   const Out& centre = detail::contents(at_mean);
-  const Covariance<In> root = detail::square_root(detail::covariance_of<In>(noise));
+  const Covariance<In> P = detail::covariance_of<In>(noise);
+  const Covariance<In> root = detail::square_root(P, detail::rounding_of(P));
   const auto sample = detail::sample_sigma_points<dof<Out>>(
-      [&](const Tangent<In>& delta) { return detail::offset_from(centre, evaluate(f, omnislam::plus(mean, delta))); },
+      [&](const Tangent<In>& delta) {
+        return detail::offset_from(centre, evaluate(f, omnislam::plus(mean, delta)));
+      },
       detail::turn_of<In>, root, spread, 0);
   if (!sample) return sample.error();
 
-  const Tangent<Out> shift = sample->shift();
-  const Covariance<Out> covariance = sample->covariance(spread);
-  if (!covariance.allFinite()) return Error::not_finite;
-  Eigen::Array<T, dof<Out>, 1> third = -shift.array().cube();
-  for (int j = 0; j < dof<In>; ++j) {
-    const T c = sample->reach[j];
-    const auto odd = (c * sample->slope.col(j)).array().eval();
-    const auto even = (c * c * sample->curve.col(j) - shift).array().eval();
-    third += (even.cube() + 3 * even * odd.square() + shift.array().cube()) / (c * c);
+  using detail::view;
+  Unscented<Out, In> moments{omnislam::plus(centre, sample->shift()), sample->excess(spread),
+                             detail::zeros<T, dof<In>, dof<Out>>(), detail::zeros<T, dof<Out>, 1>()};
+  add_product(view(moments.covariance), view(sample->slope), transposed(view(sample->slope)));
+  if (!all_finite(view(moments.covariance))) return Error::not_finite;
+  set_product(view(moments.cross_covariance), view(root), transposed(view(sample->slope)));
+  for (int i = 0; i < dof<Out>; ++i) {
+    const T variance = moments.covariance(i, i);
+    moments.skewness[i] = variance > 0 ? sample->third_moment(i) / (variance * sqrt(variance)) : 0;
   }
-  const auto variances = covariance.diagonal().array().eval();
-  return Unscented<Out, In>{omnislam::plus(centre, shift), covariance, root * sample->slope.transpose(),
-                            (variances > 0).select(third / (variances * variances.sqrt()), T(0))};
+  return moments;
 }
 
 }  // namespace omnislam

@@ -27,10 +27,10 @@ class Belief {
   /// The covariance of a field, or between two.
   template <Name Row, Name Col = Row>
   auto covariance() const {
-    return detail::covariance_block<dof<Type<Row>>, dof<Type<Col>>>(P_, S::template offset<Row>, S::template offset<Col>);
+    return part<Type<Row>, Type<Col>>(S::template offset<Row>, S::template offset<Col>);
   }
   /// The covariance of the state, without the map.
-  Covariance<S> covariance() const { return detail::covariance_block<dof<S>, dof<S>>(P_, 0, 0); }
+  Covariance<S> covariance() const { return part<S, S>(0, 0); }
 
   /// The degrees of freedom of state and map together.
   int dimension() const { return has_map ? dimension_ : dof<S>; }
@@ -52,13 +52,14 @@ class Belief {
   template <Block A, Block B>
   Result<Matrix<Scalar, dof<A>, dof<B>>> covariance(Handle<A> row, Handle<B> col) const {
     if (!contains(row) || !contains(col)) return Error::stale_handle;
-    return detail::covariance_block<dof<A>, dof<B>>(P_, map_.offset(row), map_.offset(col));
+    return part<A, B>(map_.offset(row), map_.offset(col));
   }
   /// The covariance between a field and a block of the map.
   template <Name Row, Block B>
-  auto covariance(Handle<B> col) const -> Result<Matrix<Scalar, dof<typename S::template Type<Row>>, dof<B>>> {
+  auto covariance(Handle<B> col) const
+      -> Result<Matrix<Scalar, dof<typename S::template Type<Row>>, dof<B>>> {
     if (!contains(col)) return Error::stale_handle;
-    return detail::covariance_block<dof<Type<Row>>, dof<B>>(P_, S::template offset<Row>, map_.offset(col));
+    return part<Type<Row>, B>(S::template offset<Row>, map_.offset(col));
   }
 
   /// Calls `visit(handle, block)` on each block of one kind.
@@ -72,9 +73,9 @@ class Belief {
   Result<Handle<B>> insert(const B& value, const N& noise) {
     if (!detail::is_valid(noise)) return Error::invalid_noise;
     if (!detail::is_finite(value)) return Error::not_finite;
-    const Handle<B> handle = append(value);
-    P().template bottomRows<dof<B>>().setZero();
-    P().template bottomRightCorner<dof<B>, dof<B>>() = detail::covariance_of<B>(noise);
+    const int offset = dimension_;
+    const Handle<B> handle = append(value, detail::covariance_of<B>(noise));
+    set_zero(P().block(offset, 0, dof<B>, offset));
     return handle;
   }
 
@@ -82,35 +83,38 @@ class Belief {
   template <Block B>
   Status remove(Handle<B> handle) {
     if (!contains(handle)) return Error::stale_handle;
-    auto covariance = P();
-    detail::erase_coordinates(covariance, map_.offset(handle), dof<B>);
+    erase_coordinates(P(), map_.offset(handle), dof<B>);
     map_.erase(handle);
     dimension_ -= dof<B>;
     return {};
   }
 
  protected:
-  static constexpr int fixed_size = has_map ? Eigen::Dynamic : dof<S>;
   static constexpr int largest_kind = std::max({0, dof<Kinds>...});
   template <Name N>
   using Type = typename S::template Type<N>;
 
-  Belief(const S& state, const Covariance<S>& covariance) : state_(state), P_(covariance) {}
+  Belief(const S& state, const Covariance<S>& covariance) : state_(state) {
+    if constexpr (has_map) P_.resize(dof<S> * dof<S>);
+    assign(P(), detail::view(covariance));
+    mirror(P());
+  }
 
   /// The part of the covariance in use, in the storage convention of dense.hpp.
-  decltype(auto) P() { return used(P_, dimension_); }
-  decltype(auto) P() const { return used(P_, dimension_); }
+  auto P() { return used(P_.data()); }
+  auto P() const { return used(P_.data()); }
 
   void reserve_map(std::size_t blocks) {
     map_.reserve(blocks);
     reserve_coordinates(dof<S> + static_cast<int>(blocks) * largest_kind);
   }
 
-  /// Makes room for a block. Its rows of the covariance are for the caller to fill.
+  /// Makes room for a block. Its covariance with the others is for the caller to fill.
   template <Block B>
-  Handle<B> append(const B& value) {
+  Handle<B> append(const B& value, const Covariance<B>& covariance) {
     const Handle<B> handle = map_.insert(value, dimension_);
-    if (dimension_ + dof<B> > P_.rows()) reserve_coordinates((dimension_ + dof<B>)*3 / 2);
+    if (dimension_ + dof<B> > capacity_) reserve_coordinates((dimension_ + dof<B>)*3 / 2);
+    assign(P().block(dimension_, dimension_, dof<B>, dof<B>), detail::view(covariance));
     dimension_ += dof<B>;
     return handle;
   }
@@ -145,10 +149,10 @@ class Belief {
   template <Name... Names, Block... Bs>
   auto select_from(FieldNames<Names...> /*fields*/, Handle<Bs>... handles) const {
     if constexpr (sizeof...(Names) + sizeof...(Bs) == 0) {
-      return detail::Selection<S>{{state_}, {0}};
+      return detail::Selection<S>({state_}, {0});
     } else {
-      return detail::Selection<Type<Names>..., Bs...>{{get<Names>()..., map_.value(handles)...},
-                                                      {S::template offset<Names>..., map_.offset(handles)...}};
+      return detail::Selection<Type<Names>..., Bs...>(
+          {get<Names>()..., map_.value(handles)...}, {S::template offset<Names>..., map_.offset(handles)...});
     }
   }
 
@@ -164,25 +168,37 @@ class Belief {
   S& mutable_state() { return state_; }
 
  private:
-  template <class M>
-  static decltype(auto) used(M& storage, [[maybe_unused]] int dimension) {
+  template <class T>
+  auto used(T* storage) const {
     if constexpr (has_map) {
-      return storage.topLeftCorner(dimension, dimension);
+      return detail::View<T>{storage, dimension_, dimension_, capacity_};
     } else {
-      return (storage);
+      return detail::view(storage, detail::fixed<dof<S>>, detail::fixed<dof<S>>);
     }
+  }
+
+  template <Block A, Block B>
+  Matrix<Scalar, dof<A>, dof<B>> part(int row, int col) const {
+    Matrix<Scalar, dof<A>, dof<B>> block;
+    assign(detail::view(block), [&, all = P()](int i, int j) { return entry(all, row + i, col + j); });
+    return block;
   }
 
   void reserve_coordinates([[maybe_unused]] int count) {
     if constexpr (has_map) {
-      if (count > P_.rows()) P_.conservativeResizeLike(Eigen::MatrixX<Scalar>::Zero(count, count));
+      if (count <= capacity_) return;
+      std::vector<Scalar> larger(static_cast<std::size_t>(count) * count);
+      assign(detail::View<Scalar>{larger.data(), dimension_, dimension_, count}, P());
+      P_.swap(larger);
+      capacity_ = count;
     }
   }
 
   S state_;
   detail::Map<Kinds...> map_;
-  Eigen::Matrix<Scalar, fixed_size, fixed_size> P_;
+  std::conditional_t<has_map, std::vector<Scalar>, std::array<Scalar, dof<S> * dof<S>>> P_;
   int dimension_ = dof<S>;
+  int capacity_ = dof<S>;
 };
 
 }  // namespace omnislam

@@ -5,123 +5,104 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <vector>
 
-#include "omnislam/core/scalar.hpp"
+#include "omnislam/core/view.hpp"
 
 namespace omnislam::detail {
 
-template <class M>
-inline constexpr bool is_fixed = std::remove_cvref_t<M>::SizeAtCompileTime != Eigen::Dynamic;
-
-/// Memory that is handed out as a matrix, and kept from step to step.
-template <Real T>
+/// Memory that is kept from step to step. It counts in size and not capacity, which a copy would forget.
+template <class T>
 class Scratch {
  public:
-  void reserve(Eigen::Index size) {
-    if (size > storage_.size()) storage_.resize(size);
+  /// Room for a matrix. What was there stays, but may move.
+  T* get(std::size_t rows, std::size_t cols = 1) {
+    if (rows * cols > storage_.size()) storage_.resize(std::max(rows * cols, storage_.size() * 3 / 2));
+    return storage_.data();
   }
-
-  /// A plain matrix if both sizes are fixed. The contents are undefined.
-  template <int Rows = Eigen::Dynamic, int Cols = Eigen::Dynamic>
-  auto matrix(Eigen::Index rows, Eigen::Index cols) {
-    using M = Eigen::Matrix<T, Rows, Cols>;
-    if constexpr (is_fixed<M>) {
-      return M();
-    } else {
-      if (rows * cols > storage_.size()) reserve(rows * cols * 3 / 2);
-      return Eigen::Map<M>(storage_.data(), rows, cols);
-    }
-  }
+  T* data() { return storage_.data(); }
+  const T* data() const { return storage_.data(); }
 
  private:
-  Eigen::VectorX<T> storage_;
+  std::vector<T> storage_;
 };
 
-/// The `Rows` × `Cols` block at (row, col), which lies on the diagonal or wholly off it.
-template <int Rows, int Cols, MatrixLike M>
-Matrix<typename M::Scalar, Rows, Cols> covariance_block(const M& P, int row, int col) {
-  if constexpr (!is_fixed<M>) {
-    if constexpr (Rows == Cols) {
-      if (row == col) return P.template block<Rows, Cols>(row, col).template selfadjointView<Eigen::Lower>();
-    }
-    if (row < col) return P.template block<Cols, Rows>(col, row).transpose();
-  }
-  return P.template block<Rows, Cols>(row, col);
+template <class T, class Size>
+std::remove_const_t<T> entry(View<T, Size, Size> P, int row, int col) {
+  return is_fixed<Size> || row >= col ? P(row, col) : P(col, row);
 }
 
-/// out += P[:, offset ...] Jᵀ.
-template <MatrixLike Out, MatrixLike M, Real T, int Rows, int K>
-void add_columns_times(Out& out, const M& P, int offset, const Eigen::Matrix<T, Rows, K>& J) {
-  if constexpr (is_fixed<M>) {
-    out += P.template middleCols<K>(offset).lazyProduct(J.transpose());
-  } else {
-    for (int i = 0; i < offset; ++i) out.row(i) += (J * P.template block<K, 1>(offset, i)).transpose();
-    out.template middleRows<K>(offset) += covariance_block<K, K>(P, offset, offset).lazyProduct(J.transpose());
-    const Eigen::Index below = P.rows() - offset - K;
-    out.bottomRows(below) += P.template middleCols<K>(offset).bottomRows(below).lazyProduct(J.transpose());
-  }
+/// A column of P, gathered into `buffer` if it is not stored in one piece.
+template <class Stored, class Size, class T>
+const T* whole_column(View<Stored, Size, Size> P, int col, T* buffer) {
+  if (is_fixed<Size> || col == 0) return P.column(col);
+  for (int i = 0; i < col; ++i) buffer[i] = P(col, i);
+  std::copy(P.column(col) + col, P.column(col) + P.rows, buffer + col);
+  return buffer;
+}
+
+template <int Count>
+std::array<int, Count> consecutive(int first) {
+  std::array<int, Count> coordinates{};
+  for (int i = 0; i < Count; ++i) coordinates[i] = first + i;
+  return coordinates;
+}
+
+/// out = P Hᵀ, where H is zero but for the columns `coordinates`, which are J's.
+template <class Out, class Cov, class Local, class T>
+void set_cross_covariance(Out out, Cov P, Local J, const int* coordinates, T* buffer) {
+  const auto column = [&](int k) { return view(whole_column(P, coordinates[k], buffer), P.rows, fixed<1>); };
+  set_product(out, column(0), transposed(J));
+  for (int k = 1; k < J.cols; ++k) add_product(out, column(k), transposed(J.columns(k, fixed<1>)));
 }
 
 /// P[:, offset ...] = columns, and the rows to match.
-template <MatrixLike M, MatrixLike Columns>
-void set_columns(M& P, int offset, const Columns& columns) {
-  constexpr int k = Columns::ColsAtCompileTime;
-  if constexpr (is_fixed<M>) {
-    P.template middleRows<k>(offset) = columns.transpose();
-    P.template middleCols<k>(offset) = columns;
+template <class T, class Size, class Columns>
+void set_columns(View<T, Size, Size> P, int offset, Columns columns) {
+  if constexpr (is_fixed<Size>) {
+    assign(P.row_range(offset, columns.cols), transposed(columns));
+    assign(P.columns(offset, columns.cols), columns);
   } else {
-    P.template middleRows<k>(offset).leftCols(offset) = columns.topRows(offset).transpose();
-    P.template middleCols<k>(offset).bottomRows(P.rows() - offset) = columns.bottomRows(P.rows() - offset);
+    assign(P.block(offset, 0, columns.cols, offset), transposed(columns));
+    assign(P.block(offset, offset, P.rows - offset, columns.cols),
+           columns.row_range(offset, P.rows - offset));
   }
 }
 
 /// Closes the gap that `count` coordinates at `offset` leave.
-template <MatrixLike M>
-void erase_coordinates(M& P, int offset, int count) {
-  const Eigen::Index size = P.rows() - count;
-  for (Eigen::Index col = 0; col < size; ++col) {
-    const Eigen::Index first = std::max<Eigen::Index>(col, offset);
-    const auto* source = &P(0, col < offset ? col : col + count) + first + count;
-    std::copy_n(source, size - first, &P(0, col) + first);
+template <class T>
+void erase_coordinates(View<T> P, int offset, int count) {
+  const int size = P.rows - count;
+  for (int col = 0; col < size; ++col) {
+    const int first = std::max(col, offset);
+    std::copy_n(P.column(col < offset ? col : col + count) + first + count, size - first,
+                P.column(col) + first);
   }
 }
 
-template <MatrixLike M>
-void fill_upper_triangle(M& P) {
-  for (Eigen::Index col = 1; col < P.cols(); ++col) {
-    for (Eigen::Index row = 0; row < col; ++row) P(row, col) = P(col, row);
-  }
-}
-
-template <MatrixLike M>
-auto symmetrized(const M& P) {
-  return typename M::PlainObject((P + P.transpose()) / 2);
-}
-
-/// Eigen packs both operands of a product, on the stack up to 128 KiB each and on the heap beyond.
-inline constexpr Eigen::Index tile = 120;
-
+/// C −= A Bᵀ, or its lower triangle. Eigen packs both operands of a product, on the stack up to 128 KiB
+/// each and on the heap beyond, so it is given tiles below that size.
 template <Real T>
-using MatrixRef = Eigen::Ref<Eigen::MatrixX<T>>;
-template <Real T>
-using ConstMatrixRef = Eigen::Ref<const Eigen::MatrixX<T>>;
-
-/// C += sign · A Bᵀ, or its lower triangle, in tiles that Eigen multiplies without the heap.
-template <Real T>
-void add_tiled_product(MatrixRef<T> C, T sign, const ConstMatrixRef<T>& A, const ConstMatrixRef<T>& B, bool lower) {
-  for (Eigen::Index k = 0; k < A.cols(); k += tile) {
-    const Eigen::Index depth = std::min(tile, A.cols() - k);
-    const Eigen::Index side = tile * (tile / depth);
-    for (Eigen::Index j = 0; j < C.cols(); j += side) {
-      const auto right = B.block(j, k, std::min(side, C.cols() - j), depth);
-      for (Eigen::Index i = lower ? j : 0; i < C.rows(); i += side) {
-        const auto left = A.block(i, k, std::min(side, C.rows() - i), depth);
-        auto target = C.block(i, j, left.rows(), right.rows());
+void subtract_tiled_product(View<T> C, View<T> A, View<T> B, bool lower) {
+  constexpr int tile = 120;
+  const auto part = [](View<T> whole, int row, int col, int rows, int cols) {
+    return Eigen::Map<Eigen::MatrixX<T>, 0, Eigen::OuterStride<>>(&whole(row, col), rows, cols,
+                                                                  Eigen::OuterStride<>(whole.stride));
+  };
+  for (int k = 0; k < A.cols; k += tile) {
+    const int depth = std::min(tile, A.cols - k);
+    const int side = tile * (tile / depth);
+    for (int j = 0; j < C.cols; j += side) {
+      const int width = std::min(side, C.cols - j);
+      const auto right = part(B, j, k, width, depth);
+      for (int i = lower ? j : 0; i < C.rows; i += side) {
+        const int height = std::min(side, C.rows - i);
         if (lower && i == j) {
-          target.template triangularView<Eigen::Lower>() += sign * left * right.transpose();
+          part(C, i, j, height, width).template triangularView<Eigen::Lower>() -=
+              part(A, i, k, height, depth) * right.transpose();
         } else {
-          target.noalias() += sign * left * right.transpose();
+          part(C, i, j, height, width).noalias() -= part(A, i, k, height, depth) * right.transpose();
         }
       }
     }
@@ -129,48 +110,47 @@ void add_tiled_product(MatrixRef<T> C, T sign, const ConstMatrixRef<T>& A, const
 }
 
 /// C −= A Bᵀ.
-template <MatrixLike M, MatrixLike A, MatrixLike B>
-void subtract_product(M&& C, const A& a, const B& b) {
-  if constexpr (is_fixed<M> && is_fixed<A>) {
-    C -= a.lazyProduct(b.transpose());
+template <class Out, class Left, class Right>
+void subtract_product(Out C, Left A, Right B) {
+  if constexpr (is_fixed<decltype(C.rows)>) {
+    add_product(C, A, transposed(B), -1);
   } else {
-    add_tiled_product<typename A::Scalar>(C, -1, a, b, false);
+    subtract_tiled_product(C.dynamic(), A.dynamic(), B.dynamic(), false);
   }
 }
 
 /// P −= A Bᵀ, for a product known to be symmetric.
-template <MatrixLike M, MatrixLike A, MatrixLike B>
-void subtract_symmetric_product(M& P, const A& a, const B& b) {
-  if constexpr (is_fixed<M> && is_fixed<A>) {
-    P -= a.lazyProduct(b.transpose());
+template <class T, class Size, class Factor>
+void subtract_symmetric_product(View<T, Size, Size> P, Factor A, Factor B) {
+  if constexpr (is_fixed<Size>) {
+    add_product(P, A, transposed(B), -1);
+    if (A.data != B.data) mirror(P);
   } else {
-    add_tiled_product<typename A::Scalar>(P, -1, a, b, true);
+    subtract_tiled_product(P, A.dynamic(), B.dynamic(), true);
   }
-  if constexpr (is_fixed<M>) fill_upper_triangle(P);
 }
 
 /// X ← X L⁻ᵀ, for a lower-triangular L.
-template <MatrixLike M, MatrixLike Lower>
-void divide_by_transposed(M& X, const Lower& L) {
-  constexpr Eigen::Index panel = 8;
-  for (Eigen::Index first = 0; first < L.rows(); first += panel) {
-    const Eigen::Index width = std::min(panel, L.rows() - first);
-    if constexpr (!is_fixed<Lower> || Lower::RowsAtCompileTime > panel) {
-      subtract_product(X.middleCols(first, width), X.leftCols(first), L.block(first, 0, width, first));
-    }
-    for (Eigen::Index j = first; j < first + width; ++j) {
-      for (Eigen::Index k = first; k < j; ++k) X.col(j) -= L(j, k) * X.col(k);
-      X.col(j) *= 1 / L(j, j);
+template <class Columns, class Lower>
+void divide_by_transposed(Columns X, Lower L) {
+  constexpr int panel = 4;
+  for (int first = 0; first < L.rows; first += panel) {
+    const int width = std::min<int>(panel, L.rows - first);
+    if (first > 0)
+      subtract_product(X.columns(first, width), X.columns(0, first), L.block(first, 0, width, first));
+    for (int j = first; j < first + width; ++j) {
+      for (int k = first; k < j; ++k) add_scaled(X.column(j), -L(j, k), X.column(k), X.rows);
+      scale(X.column(j), 1 / L(j, j), X.rows);
     }
   }
 }
 
 /// X ← X L⁻¹, for a lower-triangular L.
-template <MatrixLike M, MatrixLike Lower>
-void divide_by(M& X, const Lower& L) {
-  for (Eigen::Index j = L.rows() - 1; j >= 0; --j) {
-    for (Eigen::Index k = j + 1; k < L.rows(); ++k) X.col(j) -= L(k, j) * X.col(k);
-    X.col(j) /= L(j, j);
+template <class Columns, class Lower>
+void divide_by(Columns X, Lower L) {
+  for (int j = L.rows - 1; j >= 0; --j) {
+    for (int k = j + 1; k < L.rows; ++k) add_scaled(X.column(j), -L(k, j), X.column(k), X.rows);
+    scale(X.column(j), 1 / L(j, j), X.rows);
   }
 }
 

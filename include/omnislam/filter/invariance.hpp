@@ -38,58 +38,70 @@ Covariance<F> transport(const F& before, const F& after) {
 /// N_θ(x⁺) − N_θ(x).
 template <Frame F, AttachedTo<F> B>
 Matrix<ScalarOf<B>, dof<B>, F::turn_dof> turn_change(const B& before, const B& after) {
-  return (after.motion_jacobian() - before.motion_jacobian()).template rightCols<F::turn_dof>();
+  constexpr int first = dof<F> - F::turn_dof;
+  const Jacobian<B, F> old_motion = before.motion_jacobian();
+  const Jacobian<B, F> new_motion = after.motion_jacobian();
+  Matrix<ScalarOf<B>, dof<B>, F::turn_dof> change;
+  assign(view(change),
+         [&](int i, int j) { return view(new_motion)(i, first + j) - view(old_motion)(i, first + j); });
+  return change;
 }
 
 /// θ = A e_rotation.
 template <Frame F>
 Matrix<ScalarOf<F>, F::turn_dof> turn_in_world(const F& robot) {
-  return robot.adjoint().template bottomRightCorner<F::turn_dof, F::turn_dof>();
+  constexpr int first = dof<F> - F::turn_dof;
+  const Covariance<F> adjoint = robot.adjoint();
+  return copy_of(view(adjoint).block(first, first, fixed<F::turn_dof>, fixed<F::turn_dof>));
 }
 
 /// J M: a Jacobian taken at `after`, over the errors of `before`. An iterated update needs this.
 template <MatrixLike J, Block First, Block... Rest>
-J pulled_back(const J& jacobian, const Selection<First, Rest...>& before, const std::tuple<First, Rest...>& after) {
+J pulled_back(const J& jacobian, const Selection<First, Rest...>& before,
+              const std::tuple<First, Rest...>& after) {
   J pulled = jacobian;
   if constexpr (Frame<First>) {
     unroll<1 + sizeof...(Rest)>([&](auto i) {
       using B = std::tuple_element_t<i(), std::tuple<First, Rest...>>;
       constexpr int offset = Selection<First, Rest...>::local[i()];
-      const auto part = plain(jacobian.template middleCols<dof<B>>(offset));
+      const auto part = view(jacobian).columns(offset, fixed<dof<B>>);
       if constexpr (Frame<B>) {
-        pulled.template middleCols<dof<B>>(offset) = part * transport(std::get<i()>(before.blocks), std::get<i()>(after));
+        set_product(view(pulled).columns(offset, fixed<dof<B>>), part,
+                    view(transport(std::get<i()>(before.blocks), std::get<i()>(after))));
       } else if constexpr (AttachedTo<B, First>) {
-        pulled.template middleCols<First::turn_dof>(dof<First> - First::turn_dof) +=
-            part * turn_change<First>(std::get<i()>(before.blocks), std::get<i()>(after)) *
-            turn_in_world(std::get<0>(before.blocks));
+        const auto carried = product(turn_change<First>(std::get<i()>(before.blocks), std::get<i()>(after)),
+                                     turn_in_world(std::get<0>(before.blocks)));
+        add_product(view(pulled).columns(dof<First> - First::turn_dof, fixed<First::turn_dof>), part,
+                    view(carried));
       }
     });
   }
   return pulled;
 }
 
-/// P ← G P Gᵀ on one block's rows and columns. `columns` is workspace of their size.
-template <MatrixLike M, Real T, int K, MatrixLike Work>
-void transport_block(M& P, int offset, const Eigen::Matrix<T, K, K>& G, Work&& columns) {
-  columns.setZero();
-  add_columns_times(columns, P, offset, G);
-  columns.template middleRows<K>(offset) = symmetrized(plain(G * columns.template middleRows<K>(offset)));
+/// P ← G P Gᵀ on one block's rows and columns. `work` has room for those columns and one more.
+template <class Cov, Real T, int K, class Work>
+void transport_block(Cov P, int offset, const Eigen::Matrix<T, K, K>& G, Work work) {
+  const auto columns = work.columns(0, fixed<K>);
+  set_cross_covariance(columns, P, view(G), consecutive<K>(offset).data(), work.column(K));
+  const auto corner = columns.row_range(offset, fixed<K>);
+  assign(corner, view(product(G, copy_of(corner))));
+  mirror(corner);
   set_columns(P, offset, columns);
 }
 
 /// Given U, the blocks' `turn_change`s stacked, finds the V for which the posterior P − W Wᵀ mapped by
-/// I + U A is P − W Wᵀ + U Vᵀ + V Uᵀ. The rotation error starts at `offset`.
-template <MatrixLike Out, MatrixLike M, MatrixLike Gain, MatrixLike Change, Real T, int K>
-void turn_partner(Out& V, const M& P, const Gain& W, const Change& U, int turn_offset,
-                  const Eigen::Matrix<T, K, K>& A) {
-  V.setZero();
-  add_columns_times(V, P, turn_offset, A);
-  for (Eigen::Index j = 0; j < W.cols(); ++j) {
-    const Vector<T, K> turn = A * W.template block<K, 1>(turn_offset, j);
-    for (int k = 0; k < K; ++k) V.col(k) -= turn[k] * W.col(j);
+/// I + U A is P − W Wᵀ + U Vᵀ + V Uᵀ. The rotation error starts at `turn_offset`.
+template <class Turns, class Cov, class Gain, Real T, int K>
+void turn_partner(Turns V, Cov P, Gain W, Turns U, int turn_offset, const Eigen::Matrix<T, K, K>& A,
+                  T* buffer) {
+  set_cross_covariance(V, P, view(A), consecutive<K>(turn_offset).data(), buffer);
+  for (int j = 0; j < W.cols; ++j) {
+    const Vector<T, K> turn = product(A, vector_at<K>(&W(turn_offset, j)));
+    add_product(V, W.columns(j, fixed<1>), transposed(view(turn)), -1);
   }
-  const Matrix<T, K> half_variance = A * V.template middleRows<K>(turn_offset) / 2;
-  V += U.lazyProduct(half_variance);
+  const Matrix<T, K> variance = product(A, copy_of(V.row_range(turn_offset, fixed<K>)));
+  add_product(V, U, [&](int i, int j) { return view(variance)(i, j) / 2; });
 }
 
 }  // namespace omnislam::detail

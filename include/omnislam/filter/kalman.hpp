@@ -1,123 +1,136 @@
 // The Kalman update, on matrices.
 #pragma once
 
-#include "omnislam/core/cholesky.hpp"
-#include "omnislam/filter/linearization.hpp"
+#include "omnislam/filter/invariance.hpp"
+#include "omnislam/filter/observation.hpp"
 
 namespace omnislam::detail {
 
-/// One linearised measurement: residual = J e + N(0, R), over the local coordinates of its blocks.
-template <Real T, int Rows, int Cols>
-struct Observation {
-  Vector<T, Rows> residual;
-  Matrix<T, Rows, Cols> J;
-  Matrix<T, Rows> R;
-  /// How far rounding in P can move the diagonal of J P Jᵀ. Added to S, it keeps S positive where P holds
-  /// variances further apart than the scalar can resolve.
-  Vector<T, Rows> floor;
-  Matrix<T, Rows> S;
+/// One update of an n × n covariance P by m rows of observations, in memory that the caller lends.
+/// With S = L Lᵀ and W = P Hᵀ L⁻ᵀ, the step is W L⁻¹ y and the posterior is P − W Wᵀ.
+///
+/// `Turns` is the number of the robot's rotation coordinates: the consistency policy appends twice as many
+/// columns to W.
+template <Real T, int Turns, class N = int, class M = int>
+class KalmanUpdate {
+  using Wide = decltype(size_sum(M{}, fixed<2 * Turns>));
 
-  Observation(const Vector<T, Rows>& y, const Matrix<T, Rows, Cols>& jacobian, const Matrix<T, Rows>& noise,
-              const Matrix<T, Cols>& P)
-      : residual(y), J(jacobian), R(noise), floor(J.cwiseAbs2() * P.diagonal() * rounding<T>) {
-    const Matrix<T, Rows, Cols> JP = J.lazyProduct(P);
-    S = JP.lazyProduct(J.transpose()) + R;
-    S.diagonal() += floor;
-  }
-
-  /// Whether P − K S Kᵀ would lose half its digits or more.
-  bool cancels() const {
-    return (R.diagonal().array() < (sqrt(epsilon<T>) * S.diagonal()).cwiseMax(100 * floor).array()).any();
-  }
-
-  Result<T> distance2() const {
-    if (!isfinite(residual.sum() + S.sum())) return Error::not_finite;
-    Matrix<T, Rows> L = S;
-    if (!cholesky_in_place(L, (S.diagonal() * epsilon<T>).eval())) return Error::singular;
-    Vector<T, Rows> white = residual;
-    forward_substitute(L, white);
-    return white.squaredNorm();
-  }
-};
-
-/// A Jacobian over the whole belief, stored by rows without its zeros.
-template <Real T>
-class SparseRows {
  public:
-  void reserve(std::size_t rows, std::size_t entries_per_row) {
-    entries_.resize(std::max(entries_.size(), rows * entries_per_row));
+  static constexpr std::size_t memory_size(std::size_t n, std::size_t m) {
+    return 2 * n * (m + 2 * Turns) + m * m + m + 3 * n;
   }
-  void clear() { size_ = 0; }
 
-  template <Block... Bs, MatrixLike M>
-  void append(int first_row, const Selection<Bs...>& blocks, const M& J) {
-    if (size_ + J.size() > entries_.size()) entries_.resize(2 * (size_ + J.size()));
-    for (std::size_t b = 0; b < blocks.count; ++b) {
-      for (int k = 0; k < blocks.sizes[b]; ++k) {
-        for (int r = 0; r < J.rows(); ++r) entries_[size_++] = {first_row + r, blocks.at[b] + k, J(r, blocks.local[b] + k)};
-      }
+  KalmanUpdate(View<T, N, N> P, M m, T* memory)
+      : P_(P),
+        gain_(view(memory, P.rows, size_sum(m, fixed<2 * Turns>))),
+        partner_(view(gain_.column(gain_.cols), P.rows, gain_.cols)),
+        L_(view(partner_.column(gain_.cols), m, m)),
+        white_(L_.column(m)),
+        step_(white_ + m),
+        previous_(step_ + P.rows),
+        buffer_(previous_ + P.rows) {}
+
+  /// Finds the step. P stays as it is.
+  template <class Observations>
+  Status solve(const Observations& observations) {
+    observations.for_each([&](int row, const auto& one) { enter(row, one); });
+    if (!cholesky_in_place(L_)) return Error::singular;
+    divide_by_transposed(W(), L_);
+    forward_substitute(L_, white_);
+    const auto step = view(step_, P_.rows, fixed<1>);
+    set_product(step, W(), view(white_, L_.rows, fixed<1>));
+    return all_finite(step) ? Error::none : Error::not_finite;
+  }
+
+  /// Calls `relinearize(step)` and solves again, until the step settles or has been found `iterations` times.
+  template <class Observations, class Relinearize>
+  Status iterate(const Observations& observations, int iterations, const Relinearize& relinearize) {
+    for (int done = 1; done < iterations; ++done) {
+      std::copy_n(step_, int{P_.rows}, previous_);
+      relinearize(step());
+      if (const Status solved = solve(observations); !solved) return solved;
+      add_scaled(previous_, -1, step_, P_.rows);
+      if (dot(previous_, previous_, P_.rows) <= sqrt(epsilon<T>) * dot(step_, step_, P_.rows)) break;
     }
+    return {};
   }
 
-  /// out += X Hᵀ.
-  template <MatrixLike Out, MatrixLike M>
-  void add_times_transposed(Out& out, const M& X) const {
-    for (std::size_t i = 0; i < size_; ++i) out.col(entries_[i].row) += entries_[i].value * X.col(entries_[i].col);
+  const T* step() const { return step_; }
+  /// The joint squared Mahalanobis distance of the residuals.
+  T distance2() const { return dot(white_, white_, L_.rows); }
+
+  /// P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ in O(n² m), which leaves nothing to subtract. The second factor is
+  /// applied to the rounded result of the first, which wipes out the rounding where the posterior is small.
+  /// P's diagonal is first raised by its own rounding error, so that the result cannot be negative.
+  template <class Observations>
+  void apply_joseph_form(const Observations& observations) {
+    const auto K = W();
+    const auto B = partner_.columns(0, L_.rows);
+    const auto find_P_Ht = [&] {
+      set_zero(B);
+      observations.for_each([&](int row, const auto& one) {
+        for (int k = 0; k < one.J.cols; ++k) {
+          add_product(B.columns(row, one.J.rows), P_.columns(one.coordinates[k], fixed<1>),
+                      transposed(one.J.columns(k, fixed<1>)));
+        }
+      });
+    };
+    divide_by(K, L_);
+    mirror(P_);
+    for (int i = 0; i < P_.rows; ++i) P_(i, i) *= 1 + rounding<T>;
+    find_P_Ht();
+    subtract_product(P_, K, B);
+    find_P_Ht();
+    observations.for_each([&](int row, const auto& one) {
+      add_product(B.columns(row, one.R.rows), K.columns(row, one.R.rows), one.R, -1);
+    });
+    subtract_product(P_, B, K);
+    for (int col = 1; col < P_.cols; ++col) {
+      for (int row = 0; row < col; ++row) P_(row, col) = P_(col, row) = (P_(row, col) + P_(col, row)) / 2;
+    }
+    set_zero(K);
+  }
+
+  void subtract() { subtract_symmetric_product(P_, W(), W()); }
+
+  /// U of invariance.hpp, for the caller to fill.
+  View<T, N, Fixed<Turns>> turn_changes() const { return gain_.columns(L_.rows, fixed<Turns>); }
+
+  /// The subtraction and the consistency policy in one pass over P: P −= [W U V] [W −V −U]ᵀ.
+  void subtract_and_turn(int turn_offset, const Matrix<T, std::max(Turns, 1)>& turn_in_world) {
+    const int m = L_.rows;
+    const auto U = turn_changes();
+    const auto V = gain_.columns(m + Turns, fixed<Turns>);
+    turn_partner(V, P_, W(), U, turn_offset, turn_in_world, buffer_);
+    assign(partner_.columns(0, L_.rows), W());
+    assign(partner_.columns(m, fixed<Turns>), [&](int i, int j) { return -V(i, j); });
+    assign(partner_.columns(m + Turns, fixed<Turns>), [&](int i, int j) { return -U(i, j); });
+    subtract_symmetric_product(P_, gain_, partner_);
   }
 
  private:
-  struct Entry {
-    int row = 0, col = 0;
-    T value = 0;
-  };
-  std::vector<Entry> entries_;
-  std::size_t size_ = 0;
-};
+  View<T, N, M> W() const { return gain_.columns(0, L_.rows); }
 
-/// The same for one measurement.
-template <class Blocks, MatrixLike J>
-struct LocalRows {
-  const Blocks& blocks;
-  const J& jacobian;
-
-  template <MatrixLike Out, MatrixLike M>
-  void add_times_transposed(Out& out, const M& X) const {
-    unroll<Blocks::count>([&](auto i) {
-      constexpr int size = Blocks::sizes[i()];
-      out += X.template middleCols<size>(blocks.at[i()])
-                 .lazyProduct(jacobian.template middleCols<size>(Blocks::local[i()]).transpose());
-    });
+  /// Fills an observation's columns of P Hᵀ, its rows of S up to the diagonal, and its residual.
+  template <class Rows, class Cols>
+  void enter(int row, const ObservationView<T, Rows, Cols>& one) {
+    const Rows rows = one.J.rows;
+    set_cross_covariance(gain_.columns(row, rows), P_, one.J, one.coordinates, buffer_);
+    for (int col = 0; col < row; ++col) {
+      for (int r = 0; r < rows; ++r) {
+        T sum = 0;
+        for (int k = 0; k < one.J.cols; ++k) sum += one.J(r, k) * gain_(one.coordinates[k], col);
+        L_(row + r, col) = sum;
+      }
+    }
+    assign(L_.block(row, row, rows, rows), one.S);
+    for (int r = 0; r < rows; ++r) white_[row + r] = one.residual[r];
   }
+
+  View<T, N, N> P_;
+  View<T, N, Wide> gain_, partner_;
+  View<T, M, M> L_;
+  T *white_, *step_, *previous_, *buffer_;
 };
-
-/// With S = L Lᵀ, turns (P Hᵀ, S, y) into (W = P Hᵀ L⁻ᵀ, L, L⁻¹ y) and gives the step K y = W L⁻¹ y.
-/// The posterior covariance is P − W Wᵀ.
-template <MatrixLike Cross, MatrixLike Square, MatrixLike Residual, MatrixLike Step>
-Status solve_gain(Cross& W, Square& S, Residual& y, Step& step) {
-  if (!cholesky_in_place(S, S.diagonal() * epsilon<typename Square::Scalar>)) return Error::singular;
-  divide_by_transposed(W, S);
-  forward_substitute(S, y);
-  step.noalias() = W * y;
-  return isfinite(step.sum()) ? Error::none : Error::not_finite;
-}
-
-/// P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ in O(n² m). The second factor is applied to the rounded result of
-/// the first, which wipes out the rounding where the posterior is small. P's diagonal is first raised by
-/// its own rounding error, so that the result cannot be negative. `B` is workspace of K's size.
-template <MatrixLike M, class Rows, MatrixLike Gain, MatrixLike Square, MatrixLike Work>
-void joseph_update(M& P, const Rows& H, const Gain& K, const Square& R, Work& B) {
-  fill_upper_triangle(P);
-  P.diagonal() *= 1 + rounding<typename M::Scalar>;
-  B.setZero();
-  H.add_times_transposed(B, P);
-  subtract_product(P, K, B);
-  B.setZero();
-  H.add_times_transposed(B, P);
-  subtract_product(B, K, R);
-  subtract_product(P, B, K);
-  for (Eigen::Index col = 1; col < P.cols(); ++col) {
-    for (Eigen::Index row = 0; row < col; ++row) P(row, col) = P(col, row) = (P(row, col) + P(col, row)) / 2;
-  }
-}
 
 }  // namespace omnislam::detail

@@ -40,9 +40,12 @@ class WorldChart {
 
   /// ξ = T e.
   Matrix<T, Inputs::size> from_errors() const {
-    Matrix<T, Inputs::size> change = Matrix<T, Inputs::size>::Identity();
+    Matrix<T, Inputs::size> change;
+    assign(view(change), [](int row, int col) { return row == col ? T(1) : T(0); });
     for_each_carried(inputs_.blocks, [&]<class B>(const B& block, int offset) {
-      change.template block<dof<B>, dof<First>>(offset, 0) = -carried_by_first(block);
+      const Jacobian<B, First> carried = carried_by_first(block);
+      assign(view(change).block(offset, 0, dof<B>, dof<First>),
+             [&](int i, int j) { return -view(carried)(i, j); });
     });
     return change;
   }
@@ -51,16 +54,16 @@ class WorldChart {
   template <Block B>
   Jacobian<B, First> carried_by_first(const B& block) const {
     if constexpr (AttachedTo<B, First>) {
-      return block.motion_jacobian() * std::get<0>(inputs_.blocks).adjoint();
+      return product(block.motion_jacobian(), Covariance<First>(std::get<0>(inputs_.blocks).adjoint()));
     } else {
-      return Jacobian<B, First>::Zero();
+      return zeros<T, dof<B>, dof<First>>();
     }
   }
 
   /// f at ξ, as an offset from `centre`. An output in the world is first moved back with the world.
   template <class F, Block Out>
   std::optional<Tangent<Out>> offset(const F& f, const Out& centre, const Vector<T, Inputs::size>& xi) const {
-    auto blocks = inputs_.plus(xi);
+    auto blocks = inputs_.plus(xi.data());
     const First motion = std::get<0>(blocks) * std::get<0>(inputs_.blocks).inverse();
     for_each_carried(blocks, [&](auto& block, int /*offset*/) { block = block.moved(motion); });
     const auto result = std::apply([&](const auto&... xs) { return omnislam::evaluate(f, xs...); }, blocks);
@@ -88,23 +91,23 @@ class WorldChart {
 
 /// The linear regression of `offset` over the sigma points of N(0, P).
 ///
-/// The root of P is upper triangular, so that its first columns move the first input alone. A coordinate
-/// whose variance is explained by the others gets a zero slope.
+/// The first sigma points move the first input alone. A coordinate whose variance is explained by the others
+/// gets a zero slope.
 template <Block Out, class Offset, class Turn, Real T, int In>
 Result<Linear<Out, In>> regress(const Out& centre, const Offset& offset, const Turn& turn,
-                                const Eigen::Matrix<T, In, In>& P, const std::type_identity_t<Vector<T, In>>& negligible,
+                                const Eigen::Matrix<T, In, In>& P,
+                                const std::type_identity_t<Vector<T, In>>& negligible,
                                 const SigmaSpread& spread) {
   constexpr int halvings = 8;
-  Matrix<T, In> reversed = P.reverse();
-  cholesky_in_place(reversed, negligible.reverse());
-  const Matrix<T, In> root = reversed.reverse().template triangularView<Eigen::Upper>();
+  const Matrix<T, In> root = square_root(P, negligible);
   const auto sample = sample_sigma_points<dof<Out>>(offset, turn, root, spread, halvings);
   if (!sample) return sample.error();
 
   Matrix<T, dof<Out>, In> J = sample->slope;  // J root = slope
+  const auto U = view(root);
   for (int j = 0; j < In; ++j) {
-    for (int k = 0; k < j; ++k) J.col(j) -= root(k, j) * J.col(k);
-    J.col(j) *= root(j, j) > 0 ? 1 / root(j, j) : T(0);
+    for (int k = 0; k < j; ++k) add_scaled(view(J).column(j), -U(k, j), view(J).column(k), fixed<dof<Out>>);
+    scale(view(J).column(j), U(j, j) > 0 ? 1 / U(j, j) : T(0), fixed<dof<Out>>);
   }
   return Linear<Out, In>{omnislam::plus(centre, sample->shift()), J, sample->excess(spread)};
 }
@@ -118,10 +121,14 @@ struct ByJacobian {
   template <class F, Block... Bs, std::invocable GetCovariance>
   static Result<detail::LinearOf<F, Bs...>> linearize(const F& f, const detail::Selection<Bs...>& inputs,
                                                       const GetCovariance& /*covariance*/,
-                                                      const detail::Gauge& /*gauge*/, const SigmaSpread& /*spread*/) {
-    const auto at = std::apply([&](const auto&... xs) { return omnislam::linearize(f, xs...); }, inputs.blocks);
+                                                      const detail::Gauge& /*gauge*/,
+                                                      const SigmaSpread& /*spread*/) {
+    const auto at =
+        std::apply([&](const auto&... xs) { return omnislam::linearize(f, xs...); }, inputs.blocks);
     if (!at) return Error::outside_domain;
-    return detail::LinearOf<F, Bs...>{at.value(), at.jacobians(), Covariance<OutputOf<F, Bs...>>::Zero()};
+    return detail::LinearOf<F, Bs...>{
+        at.value(), at.jacobians(),
+        detail::zeros<typename detail::Selection<Bs...>::Scalar, dof<OutputOf<F, Bs...>>>()};
   }
 };
 
@@ -131,8 +138,8 @@ struct BySigmaPoints {
 
   template <class F, Block... Bs, std::invocable GetCovariance>
   static Result<detail::LinearOf<F, Bs...>> linearize(const F& f, const detail::Selection<Bs...>& inputs,
-                                                      const GetCovariance& covariance, const detail::Gauge& gauge,
-                                                      const SigmaSpread& spread) {
+                                                      const GetCovariance& covariance,
+                                                      const detail::Gauge& gauge, const SigmaSpread& spread) {
     using Inputs = detail::Selection<Bs...>;
     using T = typename Inputs::Scalar;
     const auto at = [&](const std::tuple<Bs...>& blocks) {
@@ -145,8 +152,10 @@ struct BySigmaPoints {
     if constexpr (detail::WorldChart<Bs...>::possible) {
       if (gauge.invariant) return in_world_chart(f, centre, inputs, P, gauge, spread);
     }
-    const auto offset = [&](const Vector<T, Inputs::size>& e) { return detail::offset_from(centre, at(inputs.plus(e))); };
-    return detail::regress(centre, offset, Inputs::turn_of, P, P.diagonal() * detail::rounding<T>, spread);
+    const auto offset = [&](const Vector<T, Inputs::size>& e) {
+      return detail::offset_from(centre, at(inputs.plus(e.data())));
+    };
+    return detail::regress(centre, offset, Inputs::turn_of, P, detail::rounding_of(P), spread);
   }
 
  private:
@@ -154,17 +163,19 @@ struct BySigmaPoints {
   static Result<detail::Linear<Out, In>> in_world_chart(const F& f, const Out& centre,
                                                         const detail::Selection<Bs...>& inputs,
                                                         const Eigen::Matrix<T, In, In>& P,
-                                                        const detail::Gauge& gauge, const SigmaSpread& spread) {
+                                                        const detail::Gauge& gauge,
+                                                        const SigmaSpread& spread) {
     const detail::WorldChart<Bs...> chart(inputs, gauge);
     const Matrix<T, In> change = chart.from_errors();
-    const Matrix<T, In> half = change.lazyProduct(P);
     auto linear = detail::regress(
-        centre, [&](const Vector<T, In>& xi) { return chart.offset(f, centre, xi); }, detail::Selection<Bs...>::turn_of,
-        Matrix<T, In>(half.lazyProduct(change.transpose())), change.cwiseAbs2() * P.diagonal() * detail::rounding<T>, spread);
+        centre, [&](const Vector<T, In>& xi) { return chart.offset(f, centre, xi); },
+        detail::Selection<Bs...>::turn_of, detail::sandwich(change, P), detail::rounding_of(change, P),
+        spread);
     if (!linear) return linear;
-    linear->J = linear->J.lazyProduct(change).eval();
+    linear->J = detail::product(linear->J, change);
     if (gauge.output_in_world) {
-      linear->J.template leftCols<detail::Selection<Bs...>::sizes[0]>() += chart.carried_by_first(linear->value);
+      const auto carried = chart.carried_by_first(linear->value);
+      add(detail::view(linear->J).columns(0, detail::view(carried).cols), detail::view(carried));
     }
     return linear;
   }

@@ -32,7 +32,8 @@ class Map {
   template <class B>
   bool contains(Handle<B> handle) const {
     const auto& all = slots<B>();
-    return handle.slot < all.size() && all[handle.slot].value && all[handle.slot].generation == handle.generation;
+    return handle.slot < all.size() && all[handle.slot].value &&
+           all[handle.slot].generation == handle.generation;
   }
 
   template <class B>

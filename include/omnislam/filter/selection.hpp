@@ -13,54 +13,42 @@ struct Selection {
   using Scalar = std::common_type_t<ScalarOf<Bs>...>;
   static constexpr std::size_t count = sizeof...(Bs);
   static constexpr auto local = offsets<Bs...>;
-  static constexpr std::array<int, count> sizes{dof<Bs>...};
   static constexpr int size = local.back();
 
   std::tuple<Bs...> blocks;
-  std::array<int, count> at;
+  std::array<int, size> coordinates;  ///< The belief's coordinate for each local one.
+
+  Selection(const std::tuple<Bs...>& values, const std::array<int, count>& starts) : blocks(values) {
+    unroll<count>([&](auto b) {
+      for (int i = local[b()]; i < local[b() + 1]; ++i) coordinates[i] = starts[b()] + i - local[b()];
+    });
+  }
 
   /// The joint covariance of the blocks.
-  template <MatrixLike M>
-  Matrix<Scalar, size> covariance(const M& P) const {
+  template <class Cov>
+  Matrix<Scalar, size> covariance(Cov P) const {
     Matrix<Scalar, size> joint;
-    unroll<count>([&](auto i) {
-      unroll<count>([&](auto j) {
-        joint.template block<sizes[i()], sizes[j()]>(local[i()], local[j()]) =
-            covariance_block<sizes[i()], sizes[j()]>(P, at[i()], at[j()]);
-      });
-    });
+    assign(view(joint), [&](int row, int col) { return entry(P, coordinates[row], coordinates[col]); });
     return joint;
   }
 
-  /// out = P Jᵀ for a local J, touching only the blocks' columns of P.
-  template <MatrixLike Out, MatrixLike M, MatrixLike J>
-  void cross_covariance(Out& out, const M& P, const J& jacobian) const {
-    out.setZero();
-    unroll<count>([&](auto i) {
-      add_columns_times(out, P, at[i()], plain(jacobian.template middleCols<sizes[i()]>(local[i()])));
-    });
-  }
-
-  /// The blocks' rows of a matrix over the whole belief.
-  template <MatrixLike M>
-  Matrix<Scalar, size, M::ColsAtCompileTime> gather(const M& whole) const {
-    Matrix<Scalar, size, M::ColsAtCompileTime> rows;
-    unroll<count>([&](auto i) {
-      rows.template middleRows<sizes[i()]>(local[i()]) = whole.template middleRows<sizes[i()]>(at[i()]);
-    });
-    return rows;
+  /// The local part of a vector over the whole belief.
+  Vector<Scalar, size> gather(const Scalar* whole) const {
+    Vector<Scalar, size> part;
+    for (int i = 0; i < size; ++i) part.data()[i] = whole[coordinates[i]];
+    return part;
   }
 
   /// The blocks after a local step.
-  std::tuple<Bs...> plus(const Vector<Scalar, size>& delta) const {
+  std::tuple<Bs...> plus(const Scalar* delta) const {
     return [&]<std::size_t... I>(std::index_sequence<I...>) {
-      return std::tuple<Bs...>(omnislam::plus(std::get<I>(blocks), delta.template segment<dof<Bs>>(local[I]))...);
+      return std::tuple<Bs...>(omnislam::plus(std::get<I>(blocks), vector_at<dof<Bs>>(delta + local[I]))...);
     }(std::index_sequence_for<Bs...>{});
   }
 
   static Scalar turn_of(const Vector<Scalar, size>& delta) {
     return [&]<std::size_t... I>(std::index_sequence<I...>) {
-      return std::max({detail::turn_of<Bs>(delta.template segment<dof<Bs>>(local[I]))...});
+      return std::max({detail::turn_of<Bs>(vector_at<dof<Bs>>(delta.data() + local[I]))...});
     }(std::index_sequence_for<Bs...>{});
   }
 };

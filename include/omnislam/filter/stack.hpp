@@ -9,8 +9,8 @@ namespace omnislam {
 
 /// A `measurement(...)`, or a range of them that can be walked more than once.
 template <class M>
-concept Measurements =
-    detail::is_measurement<M> || (std::ranges::forward_range<const M> && detail::is_measurement<std::ranges::range_value_t<M>>);
+concept Measurements = detail::is_measurement<M> || (std::ranges::forward_range<const M> &&
+                                                     detail::is_measurement<std::ranges::range_value_t<M>>);
 
 /// Refers to its parts, which must outlive it. Made by `stack`.
 template <Measurements... Parts>

@@ -1,0 +1,166 @@
+// Filters with a map.
+#include <gtest/gtest.h>
+
+#include <Eigen/LU>
+#include <random>
+
+#include "omnislam/filter/ekf.hpp"
+#include "omnislam/filter/ukf.hpp"
+#include "omnislam/models/initializers.hpp"
+#include "omnislam/models/unicycle.hpp"
+#include "support/allocations.hpp"
+
+namespace omnislam {
+namespace {
+
+using Robot = State<Field<"pose", Pose2d>>;
+using MapEkf = Ekf<Robot, Point2d, InverseDepth2d, Pose2d>;
+using MapUkf = Ukf<Robot, Point2d, InverseDepth2d, Pose2d>;
+using Seen = decltype(measurement(with(RangeBearing{}, Handle<Point2d>{}), Polar<double>{}, sigma(0.0, 0.0)));
+
+Polar<double> polar(double range, double bearing) { return {range, Angled(bearing)}; }
+
+TEST(Map, AStackedUpdateEqualsTheDenseTextbookOne) {
+  constexpr int count = 70;  // Enough for several tiles of the rank update.
+  MapEkf filter{Robot{}, sigma(0.1), {.consistency = Consistency::none}};
+  Eigen::MatrixXd P = Eigen::MatrixXd::Zero(3 + 2 * count, 3 + 2 * count);
+  P.topLeftCorner(3, 3).diagonal().setConstant(0.01);
+  const auto grow = [&](const Eigen::MatrixXd& J,
+                        int at) {  // A block at `at` becomes J (pose, noise of σ 0.1).
+    Eigen::MatrixXd F = Eigen::MatrixXd::Identity(P.rows(), P.rows());
+    F.block(at, 0, J.rows(), 3) = J.leftCols(3);
+    P = F * P * F.transpose();
+    P.block(at, at, J.rows(), J.rows()) += 0.01 * J.rightCols(2) * J.rightCols(2).transpose();
+  };
+  std::vector<Seen> seen;
+  std::vector<Handle<Point2d>> handles;
+  for (int i = 0; i < count; ++i) {
+    grow(linearize(Unicycle{0.1}, filter.get<"pose">(), Eigen::Vector2d(1, 0.5)).jacobians(), 0);
+    ASSERT_TRUE(filter.predict(Unicycle{0.1}, Eigen::Vector2d(1, 0.5), sigma(0.1)));
+    grow(linearize(PointFromPolar{}, filter.get<"pose">(), polar(6, i)).jacobians(), 3 + 2 * i);
+    handles.push_back(*filter.add(PointFromPolar{}, polar(6, i), sigma(0.1)));
+  }
+  Eigen::MatrixXd H = Eigen::MatrixXd::Zero(2 * count, P.rows());
+  for (Eigen::Index i = 0; i < count; ++i) {
+    const auto at = linearize(RangeBearing{}, filter.get<"pose">(), *filter.get(handles[i]));
+    H.block(2 * i, 0, 2, 3) = at.jacobian<0>();
+    H.block(2 * i, 3 + 2 * i, 2, 2) = at.jacobian<1>();
+    seen.push_back(
+        measurement(with(RangeBearing{}, handles[i]), plus(at.value(), {0.01, 0.01}), sigma(0.1, 0.1)));
+  }
+  const Eigen::MatrixXd S = H * P * H.transpose() + 0.01 * Eigen::MatrixXd::Identity(H.rows(), H.rows());
+  const Eigen::MatrixXd K = P * H.transpose() * S.inverse();
+  const Pose2d expected = plus(filter.get<"pose">(), 0.01 * K.rowwise().sum().head(3));
+  P -= K * S * K.transpose();
+
+  ASSERT_TRUE(filter.update(stack(seen)));
+  ASSERT_TRUE(filter.remove(handles[20]));
+  EXPECT_LT(minus(filter.get<"pose">(), expected).norm(), 1e-10);
+  EXPECT_LT((filter.covariance() - P.topLeftCorner(3, 3)).norm(), 1e-10);
+  for (const int i : {0, 19, 21, 69}) {
+    EXPECT_LT((*filter.covariance<"pose">(handles[i]) - P.block(0, 3 + 2 * i, 3, 2)).norm(), 1e-10);
+    EXPECT_LT((*filter.covariance(handles[i], handles[30]) - P.block(3 + 2 * i, 63, 2, 2)).norm(), 1e-10);
+  }
+}
+
+TEST(Map, AStaleHandleIsDetectedAlsoOnceItsSlotIsReused) {
+  MapEkf filter{Robot{}, sigma(0.1)};
+  const auto first = *filter.insert(Point2d(1, 2), sigma(1));
+  const auto second = *filter.insert(Point2d(3, 4), sigma(2));
+  ASSERT_TRUE(filter.remove(first));
+  ASSERT_TRUE(filter.insert(Point2d(5, 6), sigma(3)));
+  EXPECT_EQ(filter.get(first).error(), Error::stale_handle);
+  EXPECT_EQ(filter.remove(first).error(), Error::stale_handle);
+  EXPECT_EQ(filter.update(with(RangeBearing{}, first), polar(1, 0), sigma(0.1, 0.1)).error(),
+            Error::stale_handle);
+  EXPECT_EQ(filter.get(second)->position().x(), 3);
+  EXPECT_EQ((*filter.covariance(second))(0, 0), 4);
+}
+
+TEST(Map, ACloneStaysBehindAndAConversionKeepsTheUncertainty) {
+  MapEkf filter{Robot{}, sigma(0.1)};
+  const auto clone = *filter.clone<"pose">();
+  EXPECT_EQ(*filter.covariance<"pose">(clone), filter.covariance());
+  // ρ = 0.5 ± 0.05 is a range of 2 ± 0.2.
+  const auto ray =
+      *filter.add(InverseDepthFromBearing{}, BearingAndRho<double>{Angled(1), 0.5}, sigma(0.1, 0.05));
+  const auto direct = *filter.add(PointFromPolar{}, polar(2, 1), sigma(0.2, 0.1));
+  ASSERT_TRUE(filter.predict(Unicycle{1}, Eigen::Vector2d(1, 0.5), sigma(0.1)));
+  const auto converted = *filter.convert(ray, ToPoint{});
+  EXPECT_FALSE(filter.contains(ray));
+  EXPECT_EQ(filter.get(clone)->position().norm(), 0);
+  EXPECT_LT((*filter.covariance(converted) - *filter.covariance(direct)).norm(), 1e-12);
+  EXPECT_LT((*filter.covariance<"pose">(converted) - *filter.covariance<"pose">(direct)).norm(), 1e-12);
+}
+
+/// Circles among landmarks that it only ever sees relative to itself.
+template <class F>
+class Circling {
+ public:
+  explicit Circling(const FilterOptions& options) : filter_(Robot{}, sigma(0.2), options) {
+    filter_.reserve(count + 2, 2 * count);
+    seen_.reserve(count);
+    for (int i = 0; i < count; ++i) handles_[i] = *filter_.add(PointFromPolar{}, sense(i), sigma(0.2, 0.05));
+  }
+
+  /// Takes every kind of step, and gives the heading's variance.
+  double step(double sharpness = 1) {
+    truth_ = Unicycle{1}(truth_, Eigen::Vector2d(1 + 0.1 * noise(), 0.3 + 0.05 * noise()));
+    EXPECT_TRUE(filter_.predict(Unicycle{1}, Eigen::Vector2d(1, 0.3), sigma(0.1)));
+    const auto clone = *filter_.template clone<"pose">();
+    const auto ray =
+        *filter_.add(InverseDepthFromBearing{}, BearingAndRho<double>{Angled(1), 0.5}, sigma(0.1, 0.05));
+    seen_.clear();
+    for (int i = 1; i < count; ++i) {
+      seen_.push_back(
+          measurement(with(RangeBearing{}, handles_[i]), sense(i), sigma(0.2 / sharpness, 0.05 / sharpness)));
+    }
+    EXPECT_TRUE(filter_.update(stack(seen_)));
+    EXPECT_TRUE(filter_.update(with(RangeBearing{}, handles_[0]), sense(0), sigma(0.2, 0.05)));
+    EXPECT_TRUE(filter_.remove(*filter_.convert(ray, ToPoint{})) && filter_.remove(clone));
+    return filter_.covariance()(2, 2);
+  }
+
+  double least_heading_variance() {
+    double least = 1;
+    for (int i = 0; i < 30; ++i) least = std::min(least, step());
+    return least;
+  }
+
+ private:
+  static constexpr int count = 100;
+  double noise() { return normal_(random_); }
+  Polar<double> sense(int i) {
+    const Point2d landmark((9 + 0.1 * i) * cos(i), (9 + 0.1 * i) * sin(i));
+    return plus(*RangeBearing{}(truth_, landmark), {0.2 * noise(), 0.05 * noise()});
+  }
+
+  F filter_;
+  Pose2d truth_;
+  std::array<Handle<Point2d>, count> handles_;
+  std::vector<Seen> seen_;
+  std::mt19937 random_{1};
+  std::normal_distribution<> normal_;
+};
+
+TEST(Map, RelativeMeasurementsNeverTellTheWorldsHeading) {
+  constexpr double prior = 0.2 * 0.2;
+  EXPECT_GE(Circling<MapEkf>({}).least_heading_variance(), prior);
+  EXPECT_GE(Circling<MapEkf>({.iterations = 3}).least_heading_variance(), prior);
+  EXPECT_GE(Circling<MapUkf>({}).least_heading_variance(), prior);
+  EXPECT_LT(Circling<MapEkf>({.consistency = Consistency::none}).least_heading_variance(), prior / 2);
+}
+
+TEST(Map, StepsWithinTheReserveDoNotAllocate) {
+  Circling<MapEkf> extended({.iterations = 2});
+  Circling<MapUkf> unscented({});
+  const std::size_t before = test::allocations();
+  for (const double sharpness : {1.0, 1e5}) {  // The sharp sensor takes the Joseph form.
+    extended.step(sharpness);
+    unscented.step(sharpness);
+  }
+  EXPECT_EQ(test::allocations(), before);
+}
+
+}  // namespace
+}  // namespace omnislam
