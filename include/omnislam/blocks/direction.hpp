@@ -24,13 +24,15 @@ class Direction {
   static Direction of(const Vector<T, D>& vector) { return Direction(Turn::aligning_x(vector)); }
 
   const Rotation<T, D>& frame() const { return frame_; }
-  Vector<T, D> unit() const { return frame_.matrix().col(0); }
+  Vector<T, D> unit() const { return detail::entrywise(frame_.matrix().col(0)); }
   /// d unit / dδ. Its columns are orthonormal.
   Matrix<T, D, dof> basis() const {
-    const Matrix<T, D> R = frame_.matrix();
+    Matrix<T, D> R = frame_.matrix();
     Matrix<T, D, dof> columns;
-    if constexpr (D == 3) columns.col(0) = -R.col(2);
-    columns.col(dof - 1) = R.col(1);
+    detail::unroll<D>([&](auto row) {
+      if constexpr (D == 3) columns(row(), 0) = -R(row(), 2);
+      columns(row(), dof - 1) = R(row(), 1);
+    });
     return columns;
   }
 
@@ -40,7 +42,7 @@ class Direction {
     if constexpr (D == 2) {
       return frame_.minus(from.frame_);
     } else {
-      const Vector<T, 3> u = from.frame_.inverse() * unit();
+      Vector<T, 3> u = from.frame_.inverse() * unit();
       const T sine2 = u.y() * u.y() + u.z() * u.z();
       if (sine2 == 0 && u.x() < 0) return {T(0), T(pi<T>)};  // Opposite: every way round is as short.
       return Vector<T, 2>(-u.z(), u.y()) * detail::angle_over_sine(sine2, u.x());

@@ -31,7 +31,7 @@ class InverseDepth {
       : anchor_(anchor), direction_(direction), rho_(rho) {}
   /// `point` as seen from `anchor`, which must be somewhere else.
   static InverseDepth of(const Point<T, D>& point, const Vector<T, D>& anchor) {
-    const Vector<T, D> ray = point.position() - anchor;
+    Vector<T, D> ray = point.position() - anchor;
     return {anchor, Direction<T, D>::of(ray), 1 / ray.norm()};
   }
 
@@ -89,7 +89,7 @@ struct ToPoint {
   template <Number T, int D>
   auto derive(const InverseDepth<T, D>& landmark) const {
     const T depth = 1 / landmark.rho();
-    const Vector<T, D> ray = landmark.direction().unit() * depth;
+    Vector<T, D> ray = landmark.direction().unit() * depth;
     return derivative(Point<T, D>(landmark.anchor() + ray),
                       [&landmark, depth, ray] {
                         Matrix<T, D, InverseDepth<T, D>::dof> J;
@@ -103,7 +103,7 @@ struct ToPoint {
 /// The landmark as a point, unless it lies at or beyond infinity.
 template <Number T, int D>
 std::optional<Point<T, D>> to_point(const InverseDepth<T, D>& landmark) {
-  const auto point = ToPoint{}.derive(landmark);
+  auto point = ToPoint{}.derive(landmark);
   return point.valid ? std::optional(point.value) : std::nullopt;
 }
 
@@ -112,9 +112,9 @@ std::optional<Point<T, D>> to_point(const InverseDepth<T, D>& landmark) {
 template <Real T, int D>
 T linearity_index(const InverseDepth<T, D>& landmark, std::type_identity_t<T> rho_sigma,
                   const std::type_identity_t<Vector<T, D>>& viewpoint) {
-  const auto point = to_point(landmark);
+  auto point = to_point(landmark);
   if (!point) return std::numeric_limits<T>::infinity();
-  const Vector<T, D> sight = point->position() - viewpoint;
+  Vector<T, D> sight = point->position() - viewpoint;
   const T depth_sigma = rho_sigma / (landmark.rho() * landmark.rho());
   return 4 * depth_sigma * abs(landmark.direction().unit().dot(sight)) / sight.squaredNorm();
 }

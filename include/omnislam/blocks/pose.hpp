@@ -28,11 +28,11 @@ class Pose {
       : position_(x, y), rotation_(Angle<T>(heading)) {}
 
   static Pose exp(const Vector<T, dof>& twist) {
-    const Vector<T, turn_dof> turn = twist.template tail<turn_dof>();
+    Vector<T, turn_dof> turn = twist.template tail<turn_dof>();
     return {Turn::arc(turn) * twist.template head<D>(), Turn::exp(turn)};
   }
   Vector<T, dof> log() const {
-    const Vector<T, turn_dof> turn = rotation_.log();
+    Vector<T, turn_dof> turn = rotation_.log();
     Vector<T, dof> twist;
     twist.template head<D>() = Turn::arc_inverse(turn) * position_;
     twist.template tail<turn_dof>() = turn;
@@ -53,12 +53,12 @@ class Pose {
   /// A point of the child frame, in the parent frame.
   template <VectorOf<D> V>
   Vector<Common<T, typename V::Scalar>, D> operator*(const V& point) const {
-    return rotation_ * point + position_;
+    return detail::entrywise(rotation_ * point + position_);
   }
   /// A point of the parent frame, in the child frame.
   template <VectorOf<D> V>
   Vector<Common<T, typename V::Scalar>, D> to_local(const V& point) const {
-    return rotation_.inverse() * (point - position_).eval();
+    return rotation_.inverse() * detail::entrywise(point - position_);
   }
   /// X⁻¹ Y: another pose of the parent frame, in the child frame.
   Pose to_local(const Pose& other) const {
@@ -78,8 +78,8 @@ class Pose {
   Pose plus(const Vector<T, dof>& delta) const { return *this * exp(delta); }
   Pose nudged(const Vector<T, dof>& delta) const {
     // δ is zero, so the rotation's own derivatives would contribute nothing.
-    const auto constant = omnislam::cast<RealOf<T>>(rotation_).matrix();
-    return {position_ + constant * delta.template head<D>(),
+    auto constant = omnislam::cast<RealOf<T>>(rotation_).matrix();
+    return {detail::unmoved<T, D>(position_ + detail::product(constant, delta.template head<D>()), position_),
             rotation_.nudged(delta.template tail<turn_dof>())};
   }
   Vector<T, dof> minus(const Pose& from) const { return from.to_local(*this).log(); }

@@ -5,6 +5,7 @@
 
 #include "omnislam/blocks/angle.hpp"
 #include "omnislam/blocks/series.hpp"
+#include "omnislam/core/entrywise.hpp"
 
 namespace omnislam {
 
@@ -36,6 +37,8 @@ class Rotation<T, 2> {
 
   /// The rotation that takes the x axis along `direction`, which need not be a unit vector.
   static Rotation aligning_x(const Vector<T, 2>& direction) { return Rotation(direction / direction.norm()); }
+  /// From (cos θ, sin θ).
+  static Rotation from_unit(const Vector<T, 2>& unit) { return Rotation(unit); }
   static Rotation exp(const Vector<T, 1>& turn) { return Rotation(Vector<T, 2>(cos(turn[0]), sin(turn[0]))); }
   Vector<T, 1> log() const { return Vector<T, 1>::Constant(angle().radians()); }
 
@@ -50,8 +53,9 @@ class Rotation<T, 2> {
   }
   /// One Newton step towards unit norm keeps rounding from accumulating.
   Rotation operator*(const Rotation& other) const {
-    const Vector<T, 2> product = *this * other.unit_;
-    return Rotation(product * ((3 - primal(product.squaredNorm())) / 2));
+    Vector<T, 2> product = *this * other.unit_;
+    const RealOf<T> norm2 = primal(product.x() * product.x() + product.y() * product.y());
+    return Rotation(detail::entrywise(product * ((3 - norm2) / 2)));
   }
 
   /// d(Exp(δ) p) / dδ at δ = 0.
@@ -83,7 +87,9 @@ class Rotation<T, 2> {
   explicit Rotation(const Vector<T, 2>& unit) : unit_(unit) {}
   static Matrix<T, 2> complex(const T& real, const T& imaginary) {
     Matrix<T, 2> m;
-    m << real, -imaginary, imaginary, real;
+    m(0, 0) = m(1, 1) = real;
+    m(1, 0) = imaginary;
+    m(0, 1) = -imaginary;
     return m;
   }
 
@@ -104,14 +110,14 @@ class Rotation<T, 3> {
 
   /// A rotation that takes the x axis along `direction`, which need not be a unit vector.
   static Rotation aligning_x(const Vector<T, 3>& direction) {
-    const Vector<T, 3> u = direction / direction.norm();
+    Vector<T, 3> u = direction / direction.norm();
     if (u.x() >= 0) return Rotation(Eigen::Quaternion<T>(1 + u.x(), T(0), -u.z(), u.y()));
     // The shortest rotation is singular at −x, so start from there after half a turn about z.
     return Rotation(Eigen::Quaternion<T>(u.y(), u.z(), T(0), 1 - u.x()));
   }
   static Rotation exp(const Vector<T, 3>& turn) {
     const T half2 = turn.squaredNorm() / 4;
-    const Vector<T, 3> v = turn * (detail::trig_series<1>(half2) / 2);
+    Vector<T, 3> v = turn * (detail::trig_series<1>(half2) / 2);
     return unit({detail::trig_series<0>(half2), v.x(), v.y(), v.z()});
   }
   /// The rotation vector, of length at most π.
@@ -132,7 +138,7 @@ class Rotation<T, 3> {
   }
   /// One Newton step towards unit norm keeps rounding from accumulating.
   Rotation operator*(const Rotation& other) const {
-    const Eigen::Quaternion<T> product = q_ * other.q_;
+    Eigen::Quaternion<T> product = q_ * other.q_;
     return unit(Eigen::Quaternion<T>(product.coeffs() * ((3 - primal(product.squaredNorm())) / 2)));
   }
 
@@ -150,7 +156,8 @@ class Rotation<T, 3> {
 
   Rotation plus(const Vector<T, 3>& delta) const { return *this * exp(delta); }
   Rotation nudged(const Vector<T, 3>& delta) const {
-    return unit(q_ * Eigen::Quaternion<T>(T(1), delta.x() / 2, delta.y() / 2, delta.z() / 2));
+    auto moved = q_ * Eigen::Quaternion<T>(T(1), delta.x() / 2, delta.y() / 2, delta.z() / 2);
+    return unit(Eigen::Quaternion<T>(detail::unmoved(moved.coeffs(), q_.coeffs())));
   }
   Vector<T, 3> minus(const Rotation& from) const { return unit(from.q_.conjugate() * q_).log(); }
   template <Number U>

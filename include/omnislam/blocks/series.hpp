@@ -12,6 +12,14 @@ constexpr T inverse_factorial(int n) {
   return static_cast<T>(1 / factorial);
 }
 
+/// How many terms of `trig_series<K>` the scalar can resolve below θ = 1.
+template <int K, Real T>
+inline constexpr int series_terms = [] {
+  int n = 1;
+  while (inverse_factorial<T>(2 * n + K) > epsilon<T> * inverse_factorial<T>(K) / 8) ++n;
+  return n;
+}();
+
 /// Σₙ (−θ²)ⁿ / (2n + K)!, which for K = 0, 1, 2, 3 is cos θ, sin θ / θ, (1 − cos θ) / θ², (θ − sin θ) / θ³.
 /// The closed forms cancel near zero and their square root has no derivative there, so below θ = 1 the
 /// series is summed, with as many terms as the scalar can resolve.
@@ -19,11 +27,7 @@ template <int K, Number T>
 T trig_series(const T& theta2) {
   using R = RealOf<T>;
   if (primal(theta2) < 1) {
-    constexpr int terms = [] {
-      int n = 1;
-      while (inverse_factorial<R>(2 * n + K) > epsilon<R> * inverse_factorial<R>(K) / 8) ++n;
-      return n;
-    }();
+    constexpr int terms = series_terms<K, R>;
     T sum(0);
     unroll<terms>([&](auto i) {
       constexpr R coefficient = inverse_factorial<R>(2 * (terms - 1 - static_cast<int>(i())) + K);
@@ -38,6 +42,27 @@ T trig_series(const T& theta2) {
   } else {
     return (inverse_factorial<R>(K - 2) - trig_series<K - 2>(theta2)) / theta2;
   }
+}
+
+/// `trig_series` 2 and 3 of θ², summed side by side. All of a planar arc follows from these two.
+template <Number T>
+Vector<T, 2> arc_series(const T& theta) {
+  using R = RealOf<T>;
+  const T theta2 = theta * theta;
+  if (!(primal(theta2) < 1)) return {(1 - cos(theta)) / theta2, (1 - sin(theta) / theta) / theta2};
+  constexpr int terms = series_terms<2, R>;
+  Vector<T, 2> sum;
+  unroll<terms>([&](auto i) {
+    constexpr int n = 2 * (terms - static_cast<int>(i()));
+    constexpr R even = inverse_factorial<R>(n);
+    constexpr R odd = inverse_factorial<R>(n + 1);
+    if constexpr (i() == 0) {
+      sum = Vector<T, 2>(T(even), T(odd));
+    } else {
+      sum = Vector<R, 2>(even, odd) - theta2 * sum;
+    }
+  });
+  return sum;
 }
 
 /// (1 − (θ/2) cot(θ/2)) / θ², written without cancellation.

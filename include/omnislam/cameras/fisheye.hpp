@@ -11,7 +11,7 @@ namespace detail {
 /// u = θ (x, y) / r, with r = |(x, y)| and θ = atan2(r, z). Domain: all but zero and the −z axis.
 template <Number U>
 auto to_angle_plane(const Eigen::Matrix<U, 3, 1>& p) {
-  const Vector<U, 2> xy = p.template head<2>();
+  Vector<U, 2> xy = p.template head<2>();
   const U z = p.z();
   const U r2 = xy.squaredNorm();
   // On the axis θ / r is 0 / 0, and two terms of its series are exact to rounding.
@@ -63,7 +63,7 @@ class EquidistantLens {
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
-    const auto plane = detail::to_angle_plane(p);
+    auto plane = detail::to_angle_plane(p);
     return derivative(
                distort(plane.value),
                [this, plane] {
@@ -73,14 +73,13 @@ class EquidistantLens {
   }
 
   std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) const {
-    const auto u =
-        detail::invert([this](const Vector<T, 2>& x) { return distort(x); },
-                       [this](const Vector<T, 2>& x) { return distortion_jacobian(x); }, m, widest2_);
+    auto u = detail::invert([this](const Vector<T, 2>& x) { return distort(x); },
+                            [this](const Vector<T, 2>& x) { return distortion_jacobian(x); }, m, widest2_);
     return u ? detail::from_angle_plane(*u) : std::nullopt;
   }
 
   Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
-    const Vector<T, 2> u = detail::to_angle_plane(p).value;
+    Vector<T, 2> u = detail::to_angle_plane(p).value;
     const T t = u.squaredNorm();
     return u * Matrix<T, 1, parameter_count>(t, t * t, t * t * t, t * t * t * t);
   }
@@ -124,7 +123,7 @@ class FovLens {
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
-    const auto plane = detail::to_angle_plane(Vector<U, 3>(a_ * p.x(), a_ * p.y(), p.z()));
+    auto plane = detail::to_angle_plane(Vector<U, 3>(a_ * p.x(), a_ * p.y(), p.z()));
     return derivative(plane.value / w_,
                       [this, J_u_stretched = std::get<0>(plane.partials)] {
                         Matrix<U, 2, 3> J = J_u_stretched() / w_;
@@ -135,13 +134,13 @@ class FovLens {
   }
 
   std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) const {
-    const auto stretched = detail::from_angle_plane<T>(m * w_);
+    auto stretched = detail::from_angle_plane<T>(m * w_);
     if (!stretched) return std::nullopt;
     return Vector<T, 3>(stretched->x(), stretched->y(), a_ * stretched->z()).normalized();
   }
 
   Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
-    const Vector<T, 2> xy = p.template head<2>();
+    Vector<T, 2> xy = p.template head<2>();
     const T da_dw = 1 + a_ * a_ / 4;
     return (xy * (da_dw * p.z() / (a_ * a_ * xy.squaredNorm() + p.z() * p.z())) - derive(p).value) / w_;
   }

@@ -40,7 +40,9 @@ class LensCamera {
 
   LensCamera() = default;
   LensCamera(const ImageSize& size, const CameraMatrix<T>& matrix, const L& lens = {})
-      : size_(size), K_(matrix), lens_(lens) {}
+      : size_(size), K_(matrix), lens_(lens) {
+    linear_part_ << K_.fx, K_.skew, 0, K_.fy;
+  }
 
   const ImageSize& size() const { return size_; }
   const CameraMatrix<T>& matrix() const { return K_; }
@@ -58,18 +60,18 @@ class LensCamera {
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, 3, 1>& point) const {
-    const auto normalised = lens_.derive(point);
+    auto normalised = lens_.derive(point);
     const Vector<U, 2>& m = normalised.value;
     return derivative(Vector<U, 2>(K_.fx * m.x() + K_.skew * m.y() + K_.cx, K_.fy * m.y() + K_.cy),
                       [this, J_m_point = std::get<0>(normalised.partials)] {
-                        return detail::pull<Vector<U, 2>>(linear_part<U>(), J_m_point);
+                        return detail::pull<Vector<U, 2>>(linear_part_.template cast<U>().eval(), J_m_point);
                       })
         .where(normalised.valid);
   }
 
   template <VectorOf<3> V>
   std::optional<Vector<typename V::Scalar, 2>> project(const V& point) const {
-    const auto pixel = derive(detail::plain(point));
+    auto pixel = derive(detail::plain(point));
     if (!pixel.valid || !isfinite(pixel.value.x() + pixel.value.y())) return std::nullopt;
     return pixel.value;
   }
@@ -80,15 +82,15 @@ class LensCamera {
   /// A ray is returned only if `project` accepts it.
   std::optional<Vector<T, 3>> lift(const Vector<T, 2>& pixel) const {
     const T y = (pixel.y() - K_.cy) / K_.fy;
-    const auto ray = lens_.lift({(pixel.x() - K_.cx - K_.skew * y) / K_.fx, y});
+    auto ray = lens_.lift({(pixel.x() - K_.cx - K_.skew * y) / K_.fx, y});
     return ray && project(*ray) ? ray : std::nullopt;
   }
   /// The iteration runs on reals; derivatives follow from the implicit function theorem.
   template <VectorOf<2> V, Number U = typename V::Scalar>
     requires(!Real<U>)
   std::optional<Vector<U, 3>> lift(const V& pixel) const {
-    const Vector<T, 2> at = pixel.template cast<T>();
-    const auto ray = lift(at);
+    Vector<T, 2> at = pixel.template cast<T>();
+    auto ray = lift(at);
     if (!ray) return std::nullopt;
     return Vector<U, 3>(*ray + lift_jacobian(*this, *ray) * (pixel - at).eval());
   }
@@ -96,26 +98,20 @@ class LensCamera {
   /// J_pixel_intrinsics, with columns in the order of `intrinsics_count`.
   std::optional<Matrix<T, 2, intrinsics_count>> intrinsics_jacobian(const Vector<T, 3>& point) const {
     if (!project(point)) return std::nullopt;
-    const Vector<T, 2> m = lens_.derive(point).value;
+    Vector<T, 2> m = lens_.derive(point).value;
     Matrix<T, 2, intrinsics_count> J;
     J.template leftCols<CameraMatrix<T>::parameter_count>() << m.x(), 0, 1, 0, m.y(), 0, m.y(), 0, 1, 0;
     if constexpr (L::parameter_count > 0) {
-      J.template rightCols<L::parameter_count>() = linear_part<T>() * lens_.parameter_jacobian(point);
+      J.template rightCols<L::parameter_count>() = linear_part_ * lens_.parameter_jacobian(point);
     }
     return J;
   }
 
  private:
-  template <Number U>
-  Matrix<U, 2> linear_part() const {
-    Matrix<U, 2> A;
-    A.col(0) = Vector<U, 2>(U(K_.fx), U(0));
-    A.col(1) = Vector<U, 2>(U(K_.skew), U(K_.fy));
-    return A;
-  }
-
   ImageSize size_;
   CameraMatrix<T> K_;
+  Matrix<T, 2> linear_part_ =
+      Matrix<T, 2>::Identity();  ///< Of K_, stored so that its columns load as packets.
   L lens_;
 };
 

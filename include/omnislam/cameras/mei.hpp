@@ -34,7 +34,7 @@ class UnifiedLens {
   /// With m undistorted and r = |m|, the ray is (λ m, λ − ξ), λ = (ξ + √(1 + (1 − ξ²) r²)) / (1 + r²).
   /// Domain: for ξ > 1, r² < 1 / (ξ² − 1).
   std::optional<Vector<T, 3>> lift(const Vector<T, 2>& distorted) const {
-    const auto m = distortion_.undistort(distorted);
+    auto m = distortion_.undistort(distorted);
     if (!m) return std::nullopt;
     const T r2 = m->squaredNorm();
     const T discriminant = 1 + (1 - xi_ * xi_) * r2;
@@ -44,8 +44,8 @@ class UnifiedLens {
   }
 
   Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
-    const Vector<T, 2> m = to_plane(p).value;
-    const Matrix<T, 2> J_distorted_m = std::get<0>(distortion_.derive(m).partials)();
+    Vector<T, 2> m = to_plane(p).value;
+    Matrix<T, 2> J_distorted_m = std::get<0>(distortion_.derive(m).partials)();
     Matrix<T, 2, parameter_count> J;
     J << J_distorted_m * m * (-p.norm() / (p.z() + xi_ * p.norm())), distortion_.parameter_jacobian(m);
     return J;
@@ -54,14 +54,14 @@ class UnifiedLens {
  private:
   template <Number U>
   auto to_plane(const Eigen::Matrix<U, 3, 1>& p) const {
-    const U norm = sqrt(p.x() * p.x() + p.y() * p.y() + p.z() * p.z());
+    const U norm = detail::length(p);
     const U inverse = 1 / (p.z() + xi_ * norm);
-    const Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
+    Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
     return derivative(m,
                       [this, p, m, norm, inverse]<MatrixLike M>(const M& J) {
                         // dm = (d(x, y) − m d(z + ξ |p|)) / (z + ξ |p|)
-                        const Matrix<U, M::RowsAtCompileTime, 2> A = J * inverse;
-                        const Vector<U, M::RowsAtCompileTime> b = A.col(0) * m.x() + A.col(1) * m.y();
+                        Matrix<U, M::RowsAtCompileTime, 2> A = J * inverse;
+                        Vector<U, M::RowsAtCompileTime> b = A.col(0) * m.x() + A.col(1) * m.y();
                         const U slope = xi_ / norm;
                         Matrix<U, M::RowsAtCompileTime, 3> out;
                         out.col(0) = A.col(0) - b * (slope * p.x());

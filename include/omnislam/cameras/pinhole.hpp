@@ -15,7 +15,7 @@ struct PerspectiveLens {
   template <Number U>
   static auto derive(const Eigen::Matrix<U, 3, 1>& p) {
     const U inverse = 1 / p.z();
-    const Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
+    Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
     return derivative(m,
                       [m, inverse]<MatrixLike M>(const M& J) {
                         Matrix<U, M::RowsAtCompileTime, 3> out;
@@ -52,7 +52,7 @@ class RadialTangentialLens {
     return detail::distorted(distortion_, Plane::derive(p));
   }
   std::optional<Vector<T, 3>> lift(const Vector<T, 2>& distorted) const {
-    const auto m = distortion_.undistort(distorted);
+    auto m = distortion_.undistort(distorted);
     return m ? Plane::lift(*m) : std::nullopt;
   }
   Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {

@@ -30,19 +30,19 @@ class RadialTangential {
   /// Evaluated as m' = s m + r² q, with q = (p2, p1) and s = f + 2 q·m.
   template <Number U>
   auto derive(const Eigen::Matrix<U, 2, 1>& m) const {
-    const U r2 = m.x() * m.x() + m.y() * m.y();
-    const U s = 1 + r2 * (k1_ + r2 * (k2_ + r2 * k3_)) + 2 * (p2_ * m.x() + p1_ * m.y());
-    const Vector<T, 2> q(p2_, p1_);
-    return derivative(s * m + r2 * q,
-                      [this, m, q, r2, s] {
-                        // s I + m ∇sᵀ + 2 q mᵀ
-                        const U df = k1_ + r2 * (2 * k2_ + r2 * (3 * k3_));
-                        const Vector<U, 2> half_gradient = df * m + q;
+    const U x = m.x();
+    const U y = m.y();
+    const U r2 = x * x + y * y;
+    const U tail = k2_ + r2 * k3_;
+    const U s = (1 + (2 * p2_ * x + 2 * p1_ * y) + r2 * k1_) + r2 * r2 * tail;
+    return derivative(Vector<U, 2>(s * x + r2 * p2_, s * y + r2 * p1_),
+                      [this, x, y, r2, tail, s] {
+                        // s I + m ∇sᵀ + 2 q mᵀ, which is symmetric.
+                        const U df = 2 * k1_ + 2 * r2 * (2 * tail + r2 * k3_);
                         Matrix<U, 2> J;
-                        J.col(0) = (2 * half_gradient.x()) * m + (2 * m.x()) * q;
-                        J.col(1) = (2 * half_gradient.y()) * m + (2 * m.y()) * q;
-                        J.col(0) += Vector<U, 2>(s, U(0));
-                        J.col(1) += Vector<U, 2>(U(0), s);
+                        J(0, 0) = (s + 2 * (2 * p2_ * x)) + df * (x * x);
+                        J(1, 1) = (s + 2 * (2 * p1_ * y)) + df * (y * y);
+                        J(0, 1) = J(1, 0) = (2 * p1_ * x + 2 * p2_ * y) + df * (x * y);
                         return J;
                       })
         .where(r2 < fold2_);
@@ -86,7 +86,7 @@ namespace detail {
 template <Real T, class Plane>
 auto distorted(const RadialTangential<T>& distortion, const Plane& plane) {
   using M = decltype(plane.value);
-  const auto bent = distortion.derive(plane.value);
+  auto bent = distortion.derive(plane.value);
   return derivative(bent.value, [outer = std::get<0>(bent.partials), inner = std::get<0>(plane.partials)](
                                     const auto& J) { return pull<M>(pull<M>(J, outer), inner); })
       .where(plane.valid && bent.valid);

@@ -25,7 +25,7 @@ inline constexpr auto lane_starts = [] {
 /// which equals `plus` to first order and skips the exponential.
 template <class D, bool Variable, int First, Block B>
 auto seed(const B& x) {
-  const auto constant = omnislam::cast<D>(x);
+  auto constant = omnislam::cast<D>(x);
   if constexpr (Variable) {
     Vector<D, dof<B>> delta;
     unroll<dof<B>>([&](auto i) { delta[i()] = D::variable(0, First + i()); });
@@ -68,10 +68,9 @@ auto differentiate(const F& f, std::index_sequence<I...> /*arguments*/, const Bs
   using Output = ContentsOf<decltype(result)>;
   static_assert(Block<Output>, "omnislam: a model must return a block, or std::optional of one");
 
-  const auto finish = [&](const Output& output) {
-    const auto value = omnislam::cast<T>(output);
-    const Vector<D, dof<Output>> change =
-        omnislam::minus(omnislam::cast<D>(output), omnislam::cast<D>(value));
+  auto finish = [&](const Output& output) {
+    auto value = omnislam::cast<T>(output);
+    Vector<D, dof<Output>> change = omnislam::minus(omnislam::cast<D>(output), omnislam::cast<D>(value));
     return derivative(value, read_lanes<wants(W, I), first[I], dof<Bs>>(change)...);
   };
   if constexpr (is_optional<decltype(result)>) {

@@ -29,7 +29,7 @@ auto evaluate(const F& f, const Bs&... inputs) {
   if constexpr (!detail::Analytic<F, Bs...>) {
     return detail::plain(f(inputs...));
   } else if constexpr (std::same_as<decltype(f.derive(inputs...).valid), bool>) {
-    const auto result = f.derive(inputs...);
+    auto result = f.derive(inputs...);
     return result.valid ? std::optional(result.value) : std::nullopt;
   } else {
     return f.derive(inputs...).value;
@@ -65,7 +65,7 @@ struct Chain {
   template <Block... Bs>
     requires FunctionOf<FirstStage, Bs...>
   auto operator()(const Bs&... inputs) const {
-    const auto middle = omnislam::evaluate(detail::unwrap(first), inputs...);
+    auto middle = omnislam::evaluate(detail::unwrap(first), inputs...);
     if constexpr (detail::is_optional<std::remove_const_t<decltype(middle)>>) {
       using Output = std::optional<OutputOf<RestStage, OutputOf<FirstStage, Bs...>>>;
       return middle ? Output(omnislam::evaluate(detail::unwrap(rest), *middle)) : std::nullopt;
@@ -123,21 +123,21 @@ auto pull_through(const Value& value, Validity valid, const Outer& J_out_mid,
 template <Wanted W, class F, Block... Bs>
 auto derive(const F& f, const Bs&... inputs) {
   if constexpr (Analytic<F, Bs...>) {
-    const auto own = f.derive(inputs...);
+    auto own = f.derive(inputs...);
     static_assert(std::tuple_size_v<decltype(own.partials)> == sizeof...(Bs),
                   "omnislam: `derive` must give one partial per input");
     return pull_through<W>(own.value, own.valid, Identity{}, own);
   } else if constexpr (Staged<F>) {
     return detail::derive<W>(f.stages(), inputs...);
   } else if constexpr (is_chain<F>) {
-    const auto inner = [&] {
+    auto inner = [&] {
       if constexpr (Analytic<typename F::FirstStage, Bs...>) {
         return unwrap(f.first).derive(inputs...);
       } else {
         return detail::derive<W>(unwrap(f.first), inputs...);
       }
     }();
-    const auto outer = detail::derive<all_wanted>(unwrap(f.rest), inner.value);
+    auto outer = detail::derive<all_wanted>(unwrap(f.rest), inner.value);
     return pull_through<W>(outer.value, both(inner.valid, outer.valid), std::get<0>(outer.partials), inner);
   } else {
     return differentiate<W>(f, std::index_sequence_for<Bs...>{}, inputs...);

@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "omnislam/core/block.hpp"
+#include "omnislam/core/entrywise.hpp"
 
 namespace omnislam {
 
@@ -61,7 +62,7 @@ auto pull(const Outer& J_out_mid, const Partial& J_mid_in) {
   } else if constexpr (MatrixLike<Partial> && std::same_as<Outer, Identity>) {
     return plain(J_mid_in);
   } else if constexpr (MatrixLike<Partial>) {
-    return plain(J_out_mid.lazyProduct(J_mid_in));
+    return product(J_out_mid, J_mid_in);
   } else if constexpr (std::invocable<Partial>) {
     return pull<Mid>(J_out_mid, J_mid_in());
   } else if constexpr (std::same_as<Outer, Identity>) {

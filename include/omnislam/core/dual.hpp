@@ -11,10 +11,10 @@ namespace omnislam {
 
 /// A value and its derivatives with respect to `N` variables.
 ///
-/// Layout: the value, `N` derivative lanes, and a mask of the lanes that may be non-zero. The mask depends
-/// on the shape of the computation and not on the data, so once a model is inlined the compiler folds it
-/// and emits arithmetic for live lanes only. Unlike a mask in the type, this keeps one scalar type that
-/// Eigen can store and a user can reassign.
+/// Layout: `N` derivative lanes in 16-byte SIMD packs, the value, and a mask of the packs that may be
+/// non-zero. The mask depends on the shape of the computation and not on the data, so once a model is inlined
+/// the compiler folds it and emits arithmetic for live packs only. Unlike a mask in the type, this keeps one
+/// scalar type that Eigen can store and a user can reassign.
 template <Real T, int N>
   requires(N > 0 && N <= 64)
 class Dual {
@@ -25,13 +25,21 @@ class Dual {
   /// The `lane`th variable, at `value`.
   static constexpr Dual variable(T value, int lane) {
     Dual x(value);
-    x.lanes_[lane] = 1;
-    x.live_ = std::uint64_t{1} << lane;
+    Pack unit{};
+    unit.lanes[lane % width] = 1;
+    x.packs_[lane / width] = unit;
+    x.live_ = std::uint64_t{1} << (lane / width);
     return x;
   }
 
   constexpr T value() const { return value_; }
-  constexpr T derivative(int lane) const { return lanes_[lane]; }
+  constexpr T derivative(int lane) const { return packs_[lane / width].lanes[lane % width]; }
+  /// The same derivatives at another value.
+  constexpr Dual at(T value) const {
+    Dual moved = *this;
+    moved.value_ = value;
+    return moved;
+  }
   constexpr explicit operator T() const { return value_; }
 
   friend Dual operator+(const Dual& a) { return a; }
@@ -64,7 +72,7 @@ class Dual {
 
   /// At zero the slope is taken as zero, which makes the norm of a zero residual differentiable.
   friend Dual sqrt(const Dual& a) {
-    const T root = std::sqrt(a.value_);
+    const T root = Eigen::numext::sqrt(a.value_);
     return unary(root, root == 0 ? 0 : T(0.5) / root, a);
   }
   friend Dual abs(const Dual& a) { return unary(std::abs(a.value_), std::copysign(T(1), a.value_), a); }
@@ -100,38 +108,44 @@ class Dual {
   friend bool isfinite(const Dual& a) { return std::isfinite(a.value_); }
 
  private:
-  constexpr bool live(std::size_t lane) const { return ((live_ >> lane) & 1U) != 0; }
+  static constexpr int width = 16 / sizeof(T);
+  static constexpr std::size_t pack_count = (N + width - 1) / width;
+  struct Pack {
+    T lanes [[gnu::vector_size(16)]];
+  };
+
+  // Packs are indexed by constants, not in loops: g++ splits an object into registers before it unrolls.
+  template <std::size_t... I>
+  [[gnu::always_inline]] void scale(T slope, const Dual& a, std::index_sequence<I...> /*packs*/) {
+    ((a.live(I) ? void(packs_[I].lanes = slope * a.packs_[I].lanes) : void()), ...);
+    live_ = a.live_;
+  }
+  template <std::size_t... I>
+  [[gnu::always_inline]] void add(T slope, const Dual& a, std::index_sequence<I...> /*packs*/) {
+    ((a.live(I) ? void(packs_[I].lanes =
+                           live(I) ? packs_[I].lanes + slope * a.packs_[I].lanes : slope * a.packs_[I].lanes)
+                : void()),
+     ...);
+    live_ |= a.live_;
+  }
+  [[gnu::always_inline]] constexpr bool live(std::size_t pack) const { return ((live_ >> pack) & 1U) != 0; }
 
   /// f(a), given f and df/da.
   [[gnu::always_inline]] static Dual unary(T value, T slope, const Dual& a) {
     Dual out(value);
-    out.live_ = a.live_;
-#pragma GCC unroll 64
-    for (std::size_t i = 0; i < N; ++i) {
-      if (a.live(i)) out.lanes_[i] = slope * a.lanes_[i];
-    }
+    out.scale(slope, a, std::make_index_sequence<pack_count>{});
     return out;
   }
 
   /// f(a, b), given f, df/da and df/db.
   [[gnu::always_inline]] static Dual binary(T value, T by_a, const Dual& a, T by_b, const Dual& b) {
-    Dual out(value);
-    out.live_ = a.live_ | b.live_;
-#pragma GCC unroll 64
-    for (std::size_t i = 0; i < N; ++i) {
-      if (a.live(i) && b.live(i)) {
-        out.lanes_[i] = by_a * a.lanes_[i] + by_b * b.lanes_[i];
-      } else if (a.live(i)) {
-        out.lanes_[i] = by_a * a.lanes_[i];
-      } else if (b.live(i)) {
-        out.lanes_[i] = by_b * b.lanes_[i];
-      }
-    }
+    Dual out = unary(value, by_a, a);
+    out.add(by_b, b, std::make_index_sequence<pack_count>{});
     return out;
   }
 
+  std::array<Pack, pack_count> packs_{};
   T value_{};
-  std::array<T, N> lanes_{};
   std::uint64_t live_ = 0;
 };
 

@@ -9,9 +9,8 @@ namespace omnislam {
 struct Azimuth {
   template <Number T>
   auto derive(const Eigen::Matrix<T, 2, 1>& p) const {
-    const T norm2 = p.squaredNorm();
-    return derivative(Angle<T>::of(p),
-                      [p, norm2] { return detail::plain(Matrix<T, 1, 2>(-p.y(), p.x()) / norm2); })
+    const T norm2 = p.x() * p.x() + p.y() * p.y();
+    return derivative(Angle<T>::of(p), [p, norm2] { return Matrix<T, 1, 2>(-p.y() / norm2, p.x() / norm2); })
         .where(norm2 > 0);
   }
 };
@@ -24,11 +23,11 @@ using Polar = State<Field<"range", T>, Field<"bearing", Angle<T>>>;
 struct ToPolar {
   template <Number T>
   auto derive(const Eigen::Matrix<T, 2, 1>& p) const {
-    const T range = p.norm();
+    const T range = detail::length(p);
     return derivative(Polar<T>(range, Angle<T>::of(p)),
                       [p, range] {
                         const T inverse = 1 / range;
-                        const Vector<T, 2> unit = p * inverse;
+                        Vector<T, 2> unit = detail::entrywise(p * inverse);
                         Matrix<T, 2> J;
                         J << unit.x(), unit.y(), -unit.y() * inverse, unit.x() * inverse;
                         return J;
@@ -74,7 +73,7 @@ struct RangeBearing {
     template <Number U>
     auto derive(const Eigen::Matrix<U, 3, 1>& homogeneous) const {
       const U depth = 1 / homogeneous.z();
-      const Vector<U, 2> point = homogeneous.template head<2>() * depth;
+      Vector<U, 2> point = homogeneous.template head<2>() * depth;
       return derivative(point,
                         [point, depth]<MatrixLike M>(const M& J) {
                           Matrix<U, M::RowsAtCompileTime, 3> out;

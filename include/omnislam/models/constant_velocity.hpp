@@ -35,13 +35,13 @@ struct ConstantVelocity {
   template <Number T>
   auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& velocity,
               const Eigen::Matrix<T, 3, 1>& angular_velocity, const Eigen::Matrix<T, 6, 1>& control) const {
-    const auto interval = static_cast<RealOf<T>>(dt);
-    const Vector<T, 3> v = velocity + control.template head<3>() * interval;
-    const Vector<T, 3> w = angular_velocity + control.template tail<3>() * interval;
-    const Pose<T, 3> step(v * interval, Rotation<T, 3>::exp(w * interval));
-    const Vector<T, 3> v_next = step.rotation().inverse() * v;
-    const auto by_v = [step, interval] { return by_velocity(step.rotation(), interval); };
-    const auto by_w = [w, v_next, interval] { return by_angular_velocity(w, v_next, interval); };
+    auto interval = static_cast<RealOf<T>>(dt);
+    Vector<T, 3> v = velocity + control.template head<3>() * interval;
+    Vector<T, 3> w = angular_velocity + control.template tail<3>() * interval;
+    Pose<T, 3> step(v * interval, Rotation<T, 3>::exp(w * interval));
+    Vector<T, 3> v_next = step.rotation().inverse() * v;
+    auto by_v = [step, interval] { return by_velocity(step.rotation(), interval); };
+    auto by_w = [w, v_next, interval] { return by_angular_velocity(w, v_next, interval); };
     return derivative(
         MovingPose<T>(pose * step, v_next, w), [step] { return detail::moving_pose_by_pose(step); }, by_v,
         by_w,
@@ -63,7 +63,7 @@ struct ConstantVelocity {
   // Both list their rows as translation, rotation, velocity, angular velocity.
   template <Number T>
   static Jacobian<MovingPose<T>, Vector<T, 3>> by_velocity(const Rotation<T, 3>& turn, RealOf<T> interval) {
-    const Matrix<T, 3> back = turn.inverse().matrix();
+    Matrix<T, 3> back = turn.inverse().matrix();
     Jacobian<MovingPose<T>, Vector<T, 3>> J;
     J << back * interval, Matrix<T, 3>::Zero(), back, Matrix<T, 3>::Zero();
     return J;
@@ -72,7 +72,7 @@ struct ConstantVelocity {
   static Jacobian<MovingPose<T>, Vector<T, 3>> by_angular_velocity(const Eigen::Matrix<T, 3, 1>& w,
                                                                    const Eigen::Matrix<T, 3, 1>& v_next,
                                                                    RealOf<T> interval) {
-    const Matrix<T, 3> J_turn = Rotation<T, 3>::arc(-w * interval) * interval;
+    Matrix<T, 3> J_turn = Rotation<T, 3>::arc(-w * interval) * interval;
     Jacobian<MovingPose<T>, Vector<T, 3>> J;
     J << Matrix<T, 3>::Zero(), J_turn, skew(v_next) * J_turn, Matrix<T, 3>::Identity();
     return J;

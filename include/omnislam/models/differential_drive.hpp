@@ -37,16 +37,16 @@ struct DifferentialDrive {
 
   template <Number T>
   auto derive(const Pose<T, 2>& pose, const Eigen::Matrix<T, 2, 1>& wheels) const {
-    const Matrix<T, 2> A = twist_from_wheels<T>();
-    const auto arc = Unicycle{dt}.derive(pose, Vector<T, 2>(A * wheels));
+    Matrix<T, 2> A = twist_from_wheels<T>();
+    auto arc = Unicycle{dt}.derive(pose, Vector<T, 2>(A * wheels));
     return derivative(arc.value, std::get<0>(arc.partials),
                       [A, by_twist = std::get<1>(arc.partials)] { return detail::plain(by_twist() * A); });
   }
 
   template <Number T>
   auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 2, 1>& wheels) const {
-    const auto arc = derive(Pose<T, 2>{}, wheels);
-    const Pose<T, 3> step = to_3d(arc.value);
+    auto arc = derive(Pose<T, 2>{}, wheels);
+    Pose<T, 3> step = to_3d(arc.value);
     return derivative(
         pose * step, [step] { return step.inverse().adjoint(); },
         [by_wheels = std::get<1>(arc.partials)] { return detail::rows_in_space(by_wheels()); });
@@ -70,9 +70,9 @@ struct DifferentialDriveWithVelocity {
               const Eigen::Matrix<T, 3, 1>& /*angular_velocity*/,
               const Eigen::Matrix<T, 2, 1>& wheels) const {
     const DifferentialDrive drive{wheel_radius, wheel_base, dt};
-    const auto arc = drive.derive(Pose<T, 3>{}, wheels);
-    const Matrix<T, 2> A = drive.twist_from_wheels<T>();
-    const Vector<T, 2> twist = A * wheels;
+    auto arc = drive.derive(Pose<T, 3>{}, wheels);
+    Matrix<T, 2> A = drive.twist_from_wheels<T>();
+    Vector<T, 2> twist = A * wheels;
     return derivative(
         MovingPose<T>(pose * arc.value, {twist[0], T(0), T(0)}, {T(0), T(0), twist[1]}),
         [step = arc.value] { return detail::moving_pose_by_pose(step); }, Zero{}, Zero{},

@@ -19,12 +19,12 @@ namespace detail {
 template <Number U, Real T, int D, Landmark<D> L, std::invocable Partial>
 auto place(const Pose<U, D>& pose, const Mounting<T, D>& mounting, const L& in_sensor,
            const Partial& J_in_sensor_measurement) {
-  const auto turned = [](const Rotation<U, D>& rotation, auto J) {
+  auto turned = [](const Rotation<U, D>& rotation, auto J) {
     J.template topRows<D>() = rotation.matrix() * J.template topRows<D>();
     return J;
   };
-  const Pose<U, D> robot_from_sensor = omnislam::cast<U>(mounting.robot_from_sensor());
-  const L in_robot = in_sensor.moved(robot_from_sensor);
+  Pose<U, D> robot_from_sensor = omnislam::cast<U>(mounting.robot_from_sensor());
+  L in_robot = in_sensor.moved(robot_from_sensor);
   return derivative(
       in_robot.moved(pose), [=, &pose] { return turned(pose.rotation(), in_robot.motion_jacobian()); },
       [=, &pose] {
@@ -52,8 +52,8 @@ struct PointFromPolar {
 
   template <Number U>
   auto derive(const Pose<U, 2>& pose, const Polar<U>& polar) const {
-    const Vector<U, 2> unit = polar.template get<"bearing">().unit();
-    const Vector<U, 2> p = unit * polar.template get<"range">();
+    Vector<U, 2> unit = polar.template get<"bearing">().unit();
+    Vector<U, 2> p = unit * polar.template get<"range">();
     return detail::place(pose, mounting, Point<U, 2>(p), [unit, p] {
       Matrix<U, 2> J;
       J << unit, Rotation<U, 2>::lever(p);
@@ -77,8 +77,8 @@ struct InverseDepthFromBearing {
 
   template <Number U>
   auto derive(const Pose<U, 2>& pose, const BearingAndRho<U>& sighting) const {
-    const Direction<U, 2> direction(Rotation<U, 2>(sighting.template get<"bearing">()));
-    const InverseDepth<U, 2> landmark(Vector<U, 2>::Zero(), direction, sighting.template get<"rho">());
+    Direction<U, 2> direction(Rotation<U, 2>(sighting.template get<"bearing">()));
+    InverseDepth<U, 2> landmark(Vector<U, 2>::Zero(), direction, sighting.template get<"rho">());
     return detail::place(pose, mounting, landmark,
                          [] { return detail::by_sighting_and_rho(Matrix<U, 1>::Identity().eval()); });
   }
@@ -100,11 +100,11 @@ struct InverseDepthFromPixel {
 
   template <Number U>
   auto derive(const Pose<U, 3>& pose, const PixelAndRho<U>& sighting) const {
-    const auto ray = camera.lift(sighting.template get<"pixel">());
-    const auto direction = Direction<U, 3>::of(ray.value_or(Vector<U, 3>::UnitZ()));
-    const InverseDepth<U, 3> landmark(Vector<U, 3>::Zero(), direction, sighting.template get<"rho">());
-    const auto by_measurement = [this, direction] {
-      const Matrix<U, 2> J = direction.basis().transpose() * lift_jacobian(camera, direction.unit());
+    auto ray = camera.lift(sighting.template get<"pixel">());
+    auto direction = Direction<U, 3>::of(ray.value_or(Vector<U, 3>::UnitZ()));
+    InverseDepth<U, 3> landmark(Vector<U, 3>::Zero(), direction, sighting.template get<"rho">());
+    auto by_measurement = [this, direction] {
+      Matrix<U, 2> J = direction.basis().transpose() * lift_jacobian(camera, direction.unit());
       return detail::by_sighting_and_rho(J);
     };
     return detail::place(pose, mounting, landmark, by_measurement).where(ray.has_value());

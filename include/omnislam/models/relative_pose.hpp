@@ -23,7 +23,7 @@ struct Odometry {
 struct Between {
   template <Number T, int D>
   auto derive(const Pose<T, D>& pose, const Pose<T, D>& other) const {
-    const Pose<T, D> relative = pose.to_local(other);
+    Pose<T, D> relative = pose.to_local(other);
     return derivative(
         relative, [relative] { return detail::plain(-relative.inverse().adjoint()); }, Identity{});
   }
@@ -70,7 +70,7 @@ struct ViewAngles {
       const U baseline2 = view.position().squaredNorm();
       return derivative(ViewAnglePair<U>(Angle<U>::of(view.position()), view.rotation().angle()),
                         [&view, baseline2] {
-                          const Vector<U, 2> t = view.rotation().inverse() * view.position() / baseline2;
+                          Vector<U, 2> t = view.rotation().inverse() * view.position() / baseline2;
                           Matrix<U, 2, 3> J;
                           J << -t.y(), t.x(), U(0), U(0), U(0), U(1);
                           return J;
@@ -89,7 +89,7 @@ struct ViewTurn {
 
   template <Number T>
   auto derive(const Pose<T, 2>& pose, const Pose<T, 2>& view) const {
-    const Matrix<T, 1, 3> by_view(T(0), T(0), T(1));
+    Matrix<T, 1, 3> by_view(T(0), T(0), T(1));
     return derivative((pose.rotation().inverse() * view.rotation()).angle(), -by_view, by_view);
   }
   template <Number T>

@@ -12,22 +12,23 @@ namespace omnislam {
 struct ToLocal {
   template <Number T, int D>
   auto derive(const Pose<T, D>& pose, const Point<T, D>& point) const {
-    const Matrix<T, D> R = pose.rotation().matrix();
-    const Vector<T, D> p = R.transpose() * (point.position() - pose.position());
+    Matrix<T, D> R = pose.rotation().matrix();
+    Vector<T, D> p = detail::product(R.transpose(), detail::entrywise(point.position() - pose.position()));
     return derivative(
         p, [p](const auto& J) { return by_pose(-J, J, p); },
-        [R](const auto& J) { return detail::plain(J * R.transpose()); });
+        [R](const auto& J) { return detail::product(J, R.transpose()); });
   }
 
   template <Number T, int D>
   auto derive(const Pose<T, D>& pose, const InverseDepth<T, D>& landmark) const {
     using Landmark = InverseDepth<T, D>;
-    const Matrix<T, D> R = pose.rotation().matrix();
-    const Vector<T, D> baseline = landmark.anchor() - pose.position();
+    Matrix<T, D> R = pose.rotation().matrix();
+    Vector<T, D> baseline = detail::entrywise(landmark.anchor() - pose.position());
     const T rho = landmark.rho();
-    const Vector<T, D> p = R.transpose() * (rho * baseline + landmark.direction().unit());
+    Vector<T, D> p =
+        detail::product(R.transpose(), detail::entrywise(rho * baseline + landmark.direction().unit()));
     Vector<T, D + 1> homogeneous;
-    homogeneous.template head<D>() = p;
+    detail::unroll<D>([&](auto i) { homogeneous[i()] = p[i()]; });
     homogeneous[D] = rho;
     return derivative(
         homogeneous,
@@ -35,11 +36,13 @@ struct ToLocal {
           return by_pose(-rho * J.template leftCols<D>(), J.template leftCols<D>(), p);
         },
         [&landmark, R, baseline]<MatrixLike M>(const M& J) {
-          const Matrix<T, M::RowsAtCompileTime, D> J_world = J.template leftCols<D>() * R.transpose();
+          Matrix<T, M::RowsAtCompileTime, D> J_world =
+              detail::product(J.template leftCols<D>(), R.transpose());
           Matrix<T, M::RowsAtCompileTime, Landmark::dof> out;
           out.template middleCols<D>(Landmark::anchor_offset) = landmark.rho() * J_world;
-          out.template middleCols<D - 1>(Landmark::direction_offset) = J_world * landmark.direction().basis();
-          out.col(Landmark::rho_offset) = J_world * baseline + J.col(D);
+          out.template middleCols<D - 1>(Landmark::direction_offset) =
+              J_world.lazyProduct(landmark.direction().basis());
+          out.col(Landmark::rho_offset) = J_world.lazyProduct(baseline) + J.col(D);
           return out;
         });
   }
@@ -75,18 +78,20 @@ class Mounting {
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, D, 1>& point) const {
-    return derivative(R_ * point + t_, [this](const auto& J) { return detail::plain(J * R_); });
+    return derivative(detail::entrywise(detail::product(R_, point) + t_),
+                      [this](const auto& J) { return detail::product(J, R_); });
   }
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, D + 1, 1>& homogeneous) const {
-    return derivative(R_ * homogeneous.template head<D>() + t_ * homogeneous[D],
-                      [this]<MatrixLike M>(const M& J) {
-                        Matrix<U, M::RowsAtCompileTime, D + 1> out;
-                        out.template leftCols<D>() = J * R_;
-                        out.col(D) = J * t_;
-                        return out;
-                      });
+    return derivative(
+        detail::entrywise(detail::product(R_, homogeneous.template head<D>()) + t_ * homogeneous[D]),
+        [this]<MatrixLike M>(const M& J) {
+          Matrix<U, M::RowsAtCompileTime, D + 1> out;
+          out.template leftCols<D>() = detail::product(J, R_);
+          out.col(D) = J.lazyProduct(t_);
+          return out;
+        });
   }
 
   /// A motion Z of the robot, as the sensor's: M⁻¹ Z M.

@@ -14,19 +14,31 @@ struct Unicycle {
 
   template <Number T>
   auto derive(const Pose<T, 2>& pose, const Eigen::Matrix<T, 2, 1>& control) const {
-    const auto interval = static_cast<RealOf<T>>(dt);
+    auto interval = static_cast<RealOf<T>>(dt);
     const T distance = control[0] * interval;
     const T turn = control[1] * interval;
-    const Pose<T, 2> step = Pose<T, 2>::exp({distance, T(0), turn});
+    Vector<T, 2> series = detail::arc_series(turn);
+    const T b = series[0];
+    const T c = series[1];
+    const T cosine = 1 - turn * turn * b;
+    const T sinc = 1 - turn * turn * c;
+    const T sine = turn * sinc;
+    const T x = distance * sinc;
+    const T y = distance * turn * b;
     return derivative(
-        pose * step, [step] { return step.inverse().adjoint(); },
-        [distance, turn, interval] {
-          // The first and last columns of SE(2)'s right Jacobian.
-          const T b = detail::trig_series<2>(turn * turn);
-          const T c = detail::trig_series<3>(turn * turn);
+        pose * Pose<T, 2>({x, y}, Rotation<T, 2>::from_unit({cosine, sine})),
+        [=] {
+          // The adjoint of the step's inverse.
+          Matrix<T, 3> J;
+          J << cosine, sine, y, -sine, cosine, x, T(0), T(0), T(1);
+          return J;
+        },
+        [=] {
+          // The first and last columns of SE(2)'s right Jacobian, times dt.
           Matrix<T, 3, 2> J;
-          J << 1 - turn * turn * c, distance * turn * c, -turn * b, distance * b, T(0), T(1);
-          return detail::plain(J * interval);
+          J << sinc * interval, distance * turn * c * interval, -turn * b * interval, distance * b * interval,
+              T(0), T(interval);
+          return J;
         });
   }
 
