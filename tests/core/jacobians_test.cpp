@@ -1,0 +1,88 @@
+#include <gtest/gtest.h>
+
+#include "omnislam/core/check_jacobians.hpp"
+
+namespace omnislam {
+namespace {
+
+/// a · b, counting how often each partial is computed.
+struct CountedProduct {
+  std::array<int, 2>* calls;
+  auto derive(const double& a, const double& b) const {
+    return derivative(
+        a * b, [this, b] { return ++(*calls)[0], Matrix<double, 1>(b); },
+        [this, a](const auto& J) { return ++(*calls)[1], (J * a).eval(); });
+  }
+};
+
+TEST(Chain, NeverComputesAJacobianThatWasNotAskedFor) {
+  std::array<int, 2> calls{};
+  const auto model = chain(CountedProduct{&calls}, [](const auto& x) { return x * x; });
+  EXPECT_EQ(evaluate(model, 2.0, 3.0), 36);
+  EXPECT_EQ(calls, (std::array{0, 0}));
+  EXPECT_EQ(linearize<1>(model, 2.0, 3.0).jacobian<1>()(0), 24);
+  EXPECT_EQ(calls, (std::array{0, 1}));
+  EXPECT_EQ(linearize<0>(model, 2.0, 3.0).jacobian<0>()(0), 36);
+  EXPECT_EQ(calls, (std::array{1, 1}));
+}
+
+TEST(Chain, IsUndefinedWhereAnyStageIs) {
+  const auto root = [](const auto& x) { return x > 0 ? std::optional(sqrt(x)) : std::nullopt; };
+  const auto model = chain([](const auto& x) { return x - 1; }, root, [](const auto& x) { return 3 * x; });
+  EXPECT_EQ(linearize(model, 5.0).jacobian()(0), 0.75);
+  EXPECT_FALSE(linearize(model, 0.5));
+  EXPECT_FALSE(evaluate(model, 0.5));
+  EXPECT_EQ(check_jacobians(model, 0.5).error, Error::outside_domain);
+}
+
+TEST(Dual, DifferentiatesEveryFunction) {
+  const auto all = []<class U>(const U& x, const U& y) {
+    Vector<U, 17> out;
+    out << x * y, x / y, 2 / x, 1 - x, -y, sqrt(x), abs(x - y), exp(x), log(y), sin(x) + cos(y), tan(x),
+        tanh(y), asin(x), acos(y), atan(x) + atan2(y, x), hypot(x, y), pow(x, y);
+    return out;
+  };
+  const auto check = check_jacobians(all, 0.3, 0.7);
+  EXPECT_TRUE(check) << check;
+}
+
+TEST(Dual, KeepsLanesApartAcrossPacks) {
+  const auto f = [](const auto& a, const auto& b) { return a[0] * b[2] + a[2] / b[1]; };
+  const Eigen::Vector3f a(1, 2, 3);
+  const Eigen::Vector3f b(5, 4, 7);
+  EXPECT_EQ(linearize(f, a, b).jacobians(), (Matrix<float, 1, 6>(7, 0, 0.25F, 0, -0.1875F, 1)));
+}
+
+TEST(Dual, IsFiniteAtAZeroResidual) {
+  const Eigen::Vector2d zero(0, 0);
+  EXPECT_TRUE(linearize([](const auto& r) { return r.norm(); }, zero).jacobian().isZero());
+  EXPECT_EQ(linearize([](const auto& x) { return pow(x, 2); }, 0.0).jacobian()(0), 0);
+  EXPECT_EQ(linearize([](const auto& x) { return pow(x, 2); }, -3.0).jacobian()(0), -6);
+}
+
+TEST(Dual, FollowsBranchesAndLoopsThatDependOnTheData) {
+  const auto f = [](const auto& x, const auto& y) {
+    auto product = x;
+    while (product < 10) product *= y;
+    return product;
+  };
+  EXPECT_EQ(linearize(f, 11.0, 2.0).jacobians(), Eigen::RowVector2d(1, 0));
+  EXPECT_EQ(linearize(f, 3.0, 2.0).jacobians(), Eigen::RowVector2d(4, 12));
+}
+
+struct WrongSlope {
+  static auto derive(const double& a, const double& b) {
+    return derivative(a + b * b, Identity{}, Matrix<double, 1>(b));
+  }
+};
+
+TEST(CheckJacobians, NamesTheWrongEntry) {
+  const auto check = check_jacobians(WrongSlope{}, 1.0, 3.0);
+  EXPECT_FALSE(check);
+  EXPECT_EQ(check.argument, 1);
+  EXPECT_EQ(check.claimed, 3);
+  EXPECT_NEAR(check.numerical, 6, 1e-9);
+}
+
+}  // namespace
+}  // namespace omnislam
