@@ -6,7 +6,7 @@ set(OMNISLAM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH "Data sets; te
 # Compiling the tests takes far longer than running them. CMAKE_BUILD_TYPE=Debug gives -O0 -g instead.
 add_compile_options($<$<CONFIG:Release>:-O1> -UNDEBUG -D_GLIBCXX_ASSERTIONS)
 
-add_library(test_support STATIC support/files.cpp)
+add_library(test_support STATIC support/files.cpp support/allocations.cpp)
 target_include_directories(test_support PUBLIC .)
 target_link_libraries(test_support PUBLIC omnislam::io GTest::gmock GTest::gtest_main)
 target_precompile_headers(test_support PRIVATE support/precompiled.hpp)
@@ -17,7 +17,7 @@ file(GLOB all_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*
 list(TRANSFORM all_sources REPLACE "/.*" "" OUTPUT_VARIABLE folders)
 list(REMOVE_DUPLICATES folders)
 if(NOT OMNISLAM_BUILD_EXAMPLES)
-  list(REMOVE_ITEM folders examples)
+  list(REMOVE_ITEM folders examples systems)
 endif()
 
 foreach(folder IN LISTS folders)
@@ -45,6 +45,10 @@ gtest_discover_tests(docs_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PRO
 if(TARGET examples_tests)
   find_package(nlohmann_json 3 REQUIRED)
   target_link_libraries(examples_tests PRIVATE omnislam_program nlohmann_json::nlohmann_json)
+  target_link_libraries(systems_tests PRIVATE nlohmann_json::nlohmann_json)
+  target_compile_definitions(systems_tests PRIVATE OMNISLAM_PROGRAMS="${PROJECT_BINARY_DIR}/examples")
+  add_dependencies(systems_tests examples)
+  add_test(NAME Examples.BeaconTracker COMMAND beacon_tracker)
 endif()
 
 foreach(route installed fetched)

@@ -5,6 +5,7 @@
 #include <sstream>
 
 #include "omnislam/eval/ate.hpp"
+#include "omnislam/eval/nees.hpp"
 #include "omnislam/eval/rpe.hpp"
 #include "omnislam/io/ply.hpp"
 #include "omnislam/io/trajectory_file.hpp"
@@ -56,6 +57,26 @@ void add_scores(Json& summary, const Results& results) {
   }
 }
 
+/// The mean over time of the pose's NEES per degree of freedom. Coordinates without variance, such as a
+/// planar estimator's height, do not count; nor do the first poses, whose covariance is still singular.
+void add_nees(Json& summary, const Results& results) {
+  std::vector<double> values;
+  for (std::size_t i = 0; i < results.pose_covariances.size(); ++i) {
+    const auto truth = interpolate(results.truth, results.trajectory[i].time);
+    if (!truth) continue;
+    Covariance<Pose3d> P = results.pose_covariances[i];
+    Tangent<Pose3d> error = minus(*truth, results.trajectory[i].pose);
+    int count = 0;
+    for (int k = 0; k < error.size(); ++k) {
+      count += P(k, k) > 0;
+      if (P(k, k) == 0) std::tie(P(k, k), error[k]) = std::pair(1.0, 0.0);
+    }
+    const auto value = nees(error, Tangent<Pose3d>(Tangent<Pose3d>::Zero()), P);
+    if (value && count > 0) values.push_back(*value / count);
+  }
+  if (const auto all = statistics(values)) summary["nees"] = all->mean;
+}
+
 void add_steps(Json& summary, const std::vector<Step>& steps) {
   std::vector<double> seconds;
   std::size_t used = 0;
@@ -81,6 +102,7 @@ Json summarize(const Results& results) {
   if (results.lost) summary["status"] = "lost";
   add_steps(summary, results.steps);
   if (!results.truth.empty()) add_scores(summary, results);
+  if (results.truth_shares_frame) add_nees(summary, results);
   summary.update(as_json(results.summary));
   return summary;
 }
@@ -101,6 +123,18 @@ std::string headline(const Results& results, const Json& summary) {
 }
 
 }  // namespace
+
+bool Results::add_step(double time, double seconds, std::size_t landmarks,
+                       const Result<UpdateSummary>& outcome) {
+  if (outcome) {
+    steps.push_back({time, seconds, landmarks, static_cast<std::size_t>(outcome->used),
+                     static_cast<std::size_t>(outcome->rejected)});
+  } else {
+    warnings.push_back("lost at " + std::to_string(time) + " s: " + std::string(message(outcome.error())));
+    lost = true;
+  }
+  return !lost;
+}
 
 void Results::add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance) {
   trajectory.push_back({time, pose});

@@ -9,6 +9,7 @@
 #include <variant>
 #include <vector>
 
+#include "omnislam/filter/options.hpp"
 #include "omnislam/io/trajectory.hpp"
 
 namespace omnislam::program {
@@ -45,9 +46,12 @@ struct Results {
   Values summary;                     ///< Further fields of summary.json.
   std::vector<std::string> warnings;  ///< Printed, and kept in the summary.
   bool scale_is_free = false;         ///< Nothing gave the scale, so scoring fits it.
+  bool truth_shares_frame = false;    ///< As in a simulation. The summary then gives the NEES.
   bool lost = false;
   bool interrupted = false;
 
+  /// Records a step and returns true, or records why the estimate is lost.
+  bool add_step(double time, double seconds, std::size_t landmarks, const Result<UpdateSummary>& outcome);
   void add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance);
   void add_pose(double time, const Pose2d& pose, const Covariance<Pose2d>& covariance);
 };

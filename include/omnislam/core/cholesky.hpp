@@ -58,7 +58,7 @@ Vector<T, N> rounding_of(const Eigen::Matrix<T, N, N>& P) {
 template <Real T, int Rows, int N>
 Vector<T, Rows> rounding_of(Eigen::Matrix<T, Rows, N> J, const Eigen::Matrix<T, N, N>& P) {
   for (int i = 0; i < Rows * N; ++i) J.data()[i] *= J.data()[i];
-  return product(J, rounding_of(P));
+  return times(J, rounding_of(P));
 }
 
 /// Whether P is finite, symmetric and positive semi-definite, up to rounding.

@@ -179,8 +179,7 @@ Matrix<T, Rows, Cols> zeros() {
 }
 
 template <class T, int Rows, int Depth, int Cols>
-Matrix<T, Rows, Cols> product(const Eigen::Matrix<T, Rows, Depth>& A,
-                              const Eigen::Matrix<T, Depth, Cols>& B) {
+Matrix<T, Rows, Cols> times(const Eigen::Matrix<T, Rows, Depth>& A, const Eigen::Matrix<T, Depth, Cols>& B) {
   Matrix<T, Rows, Cols> C;
   set_product(view(C), view(A), view(B));
   return C;
@@ -189,7 +188,7 @@ Matrix<T, Rows, Cols> product(const Eigen::Matrix<T, Rows, Depth>& A,
 /// J P Jᵀ, exactly symmetric.
 template <class T, int Rows, int Cols>
 Matrix<T, Rows> sandwich(const Eigen::Matrix<T, Rows, Cols>& J, const Eigen::Matrix<T, Cols, Cols>& P) {
-  const Matrix<T, Rows, Cols> JP = product(J, P);
+  const Matrix<T, Rows, Cols> JP = times(J, P);
   Matrix<T, Rows> C;
   set_product(view(C), view(JP), transposed(view(J)));
   mirror(view(C));

@@ -1,9 +1,8 @@
 // Normalised estimation error squared: does the covariance match the error?
 #pragma once
 
-#include <Eigen/Cholesky>
-
 #include "omnislam/core/block.hpp"
+#include "omnislam/core/cholesky.hpp"
 #include "omnislam/core/status.hpp"
 
 namespace omnislam {
@@ -12,11 +11,13 @@ namespace omnislam {
 /// is chi-square, with mean `dof<B>`. Fails with `singular` unless P is positive definite.
 template <Block B>
 Result<ScalarOf<B>> nees(const B& truth, const B& estimate, const Covariance<B>& covariance) {
-  const Tangent<B> error = omnislam::minus(truth, estimate);
+  Tangent<B> error = omnislam::minus(truth, estimate);
   if (!error.allFinite() || !covariance.allFinite()) return Error::not_finite;
-  const Eigen::LLT<Covariance<B>> cholesky(covariance);
-  if (cholesky.info() != Eigen::Success) return Error::singular;
-  return cholesky.matrixL().solve(error).squaredNorm();
+  Covariance<B> L = covariance;
+  const Tangent<B> negligible = detail::rounding_of(covariance);
+  if (!cholesky_in_place(detail::view(L), [&](int j) { return negligible[j]; })) return Error::singular;
+  forward_substitute(detail::view(L), error.data());
+  return error.squaredNorm();
 }
 
 }  // namespace omnislam

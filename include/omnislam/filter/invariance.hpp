@@ -69,8 +69,8 @@ J pulled_back(const J& jacobian, const Selection<First, Rest...>& before,
         set_product(view(pulled).columns(offset, fixed<dof<B>>), part,
                     view(transport(std::get<i()>(before.blocks), std::get<i()>(after))));
       } else if constexpr (AttachedTo<B, First>) {
-        const auto carried = product(turn_change<First>(std::get<i()>(before.blocks), std::get<i()>(after)),
-                                     turn_in_world(std::get<0>(before.blocks)));
+        const auto carried = times(turn_change<First>(std::get<i()>(before.blocks), std::get<i()>(after)),
+                                   turn_in_world(std::get<0>(before.blocks)));
         add_product(view(pulled).columns(dof<First> - First::turn_dof, fixed<First::turn_dof>), part,
                     view(carried));
       }
@@ -85,7 +85,7 @@ void transport_block(Cov P, int offset, const Eigen::Matrix<T, K, K>& G, Work wo
   const auto columns = work.columns(0, fixed<K>);
   set_cross_covariance(columns, P, view(G), consecutive<K>(offset).data(), work.column(K));
   const auto corner = columns.row_range(offset, fixed<K>);
-  assign(corner, view(product(G, copy_of(corner))));
+  assign(corner, view(times(G, copy_of(corner))));
   mirror(corner);
   set_columns(P, offset, columns);
 }
@@ -97,10 +97,10 @@ void turn_partner(Turns V, Cov P, Gain W, Turns U, int turn_offset, const Eigen:
                   T* buffer) {
   set_cross_covariance(V, P, view(A), consecutive<K>(turn_offset).data(), buffer);
   for (int j = 0; j < W.cols; ++j) {
-    const Vector<T, K> turn = product(A, vector_at<K>(&W(turn_offset, j)));
+    const Vector<T, K> turn = times(A, vector_at<K>(&W(turn_offset, j)));
     add_product(V, W.columns(j, fixed<1>), transposed(view(turn)), -1);
   }
-  const Matrix<T, K> variance = product(A, copy_of(V.row_range(turn_offset, fixed<K>)));
+  const Matrix<T, K> variance = times(A, copy_of(V.row_range(turn_offset, fixed<K>)));
   add_product(V, U, [&](int i, int j) { return view(variance)(i, j) / 2; });
 }
 

@@ -54,7 +54,7 @@ class WorldChart {
   template <Block B>
   Jacobian<B, First> carried_by_first(const B& block) const {
     if constexpr (AttachedTo<B, First>) {
-      return product(block.motion_jacobian(), Covariance<First>(std::get<0>(inputs_.blocks).adjoint()));
+      return times(block.motion_jacobian(), Covariance<First>(std::get<0>(inputs_.blocks).adjoint()));
     } else {
       return zeros<T, dof<B>, dof<First>>();
     }
@@ -172,7 +172,7 @@ struct BySigmaPoints {
         detail::Selection<Bs...>::turn_of, detail::sandwich(change, P), detail::rounding_of(change, P),
         spread);
     if (!linear) return linear;
-    linear->J = detail::product(linear->J, change);
+    linear->J = detail::times(linear->J, change);
     if (gauge.output_in_world) {
       const auto carried = chart.carried_by_first(linear->value);
       add(detail::view(linear->J).columns(0, detail::view(carried).cols), detail::view(carried));

@@ -1,28 +1,16 @@
 // What a robot recorded, as plain data. read_log.hpp reads it from files.
 #pragma once
 
-#include <cstdint>
+#include <algorithm>
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
 #include "omnislam/blocks/pose.hpp"
+#include "omnislam/models/readings.hpp"
 
 namespace omnislam {
-
-/// Holds until the next sample.
-struct OdometrySample {
-  double time = 0;       ///< s
-  double speed = 0;      ///< m/s, forward
-  double turn_rate = 0;  ///< rad/s, anticlockwise
-};
-
-struct Sighting {
-  double time = 0;  ///< s
-  std::int64_t landmark = 0;
-  double bearing = 0;             ///< rad, anticlockwise from the robot's forward direction
-  std::optional<double> range{};  ///< m
-};
 
 /// The part of an image that shows the world, in pixels from the principal point.
 struct ImageRing {
@@ -55,5 +43,38 @@ struct Log {
   std::vector<Sighting> sightings;
   RobotConfig robot;
 };
+
+/// The noise of a stream of odometry. Wheels slip sideways by about 0.3 times their forward noise.
+inline OdometryNoise odometry_noise(std::span<const OdometrySample> odometry, const RobotConfig& robot) {
+  OdometryNoise noise{.speed_sigma = robot.speed_sigma,
+                      .turn_rate_sigma = robot.turn_rate_sigma,
+                      .slip_sigma = 0.3 * robot.speed_sigma};
+  std::vector<double> periods;
+  for (std::size_t i = 1; i < odometry.size(); ++i) {
+    if (odometry[i].time > odometry[i - 1].time) periods.push_back(odometry[i].time - odometry[i - 1].time);
+  }
+  if (!periods.empty()) {
+    const auto middle = periods.begin() + std::ssize(periods) / 2;
+    std::nth_element(periods.begin(), middle, periods.end());
+    noise.period = *middle;
+  }
+  return noise;
+}
+
+/// Plays both streams in order of time: `on_odometry(sample)`, and `on_sightings(span)` for each set of
+/// sightings with one stamp. Stops when the latter returns false.
+template <std::invocable<const OdometrySample&> OnOdometry,
+          std::predicate<std::span<const Sighting>> OnSightings>
+void replay(const Log& log, const OnOdometry& on_odometry, const OnSightings& on_sightings) {
+  auto sample = log.odometry.begin();
+  for (auto first = log.sightings.begin(); first != log.sightings.end();) {
+    const double time = first->time;
+    const auto last =
+        std::find_if(first + 1, log.sightings.end(), [&](const Sighting& s) { return s.time != time; });
+    for (; sample != log.odometry.end() && sample->time <= time; ++sample) on_odometry(*sample);
+    if (!on_sightings(std::span(first, last))) return;
+    first = last;
+  }
+}
 
 }  // namespace omnislam

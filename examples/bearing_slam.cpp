@@ -1,0 +1,51 @@
+// Bearing-only SLAM on a log of odometry and sightings.
+#include "omnislam/systems/bearing_slam.hpp"
+
+#include "common/logs.hpp"
+#include "common/program.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+template <class Slam>
+void run(Slam slam, const Log& log, Results& results) {
+  Stopwatch watch;
+  Status status;
+  const auto on_odometry = [&](const OdometrySample& sample) { status = status ? slam.add(sample) : status; };
+  replay(log, on_odometry, [&](std::span<const Sighting> sightings) {
+    const Result<UpdateSummary> summary = status ? slam.add(sightings) : status.error();
+    if (!results.add_step(sightings.front().time, watch.lap(), slam.landmark_count(), summary)) return false;
+    results.add_pose(sightings.front().time, slam.pose().mean, slam.pose().covariance);
+    return !interrupted();
+  });
+  for (const auto& [id, point] : slam.landmarks()) {
+    results.map.push_back(planar_point(id, point.mean.position(), point.covariance));
+  }
+}
+
+int main(int argc, char** argv) {
+  Program program("bearing_slam", "Bearing-only SLAM in the plane", "a log folder");
+  std::string estimator, initialization;
+  bool use_range = false;
+  int seed = 1;
+  program.choice("--estimator", estimator, {"ekf", "ukf"}, "The estimator");
+  program.choice("--init", initialization, {"unscented", "inverse-depth"}, "How a landmark enters the map");
+  program.flag("--use-range", use_range, "Use the sightings' ranges too");
+  program.option("--seed", seed, 0, "Of the built-in simulation");
+
+  return program.run(argc, argv, [&] {
+    auto [log, odometry_noise, results] = open_log(program.input(), seed);
+    BearingSlamOptions options{
+        .robot_from_sensor = {log.robot.camera_position.x(), log.robot.camera_position.y(), 0},
+        .odometry = odometry_noise,
+        .bearing_sigma = log.robot.bearing_sigma,
+        .range_sigma = log.robot.range_sigma,
+        .use_range = use_range,
+        .initialization =
+            initialization == "unscented" ? Initialization::unscented : Initialization::inverse_depth};
+    if (!program.input()) options.typical_range = 20;
+    if (estimator == "ekf") run(BearingSlam<Ekf>(options), log, results);
+    if (estimator == "ukf") run(BearingSlam<Ukf>(options), log, results);
+    return results;
+  });
+}

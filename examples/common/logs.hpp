@@ -1,0 +1,22 @@
+// The input of the programs that run on a log: a folder, or the built-in simulation.
+#pragma once
+
+#include "common/results.hpp"
+#include "omnislam/io/log.hpp"
+
+namespace omnislam::program {
+
+struct LogInput {
+  Log log;
+  OdometryNoise odometry_noise;
+  /// What the estimator has no part in: ground truth, dead reckoning and warnings.
+  Results results;
+};
+
+/// Reads the folder, or without one simulates a world from `seed`.
+LogInput open_log(const std::optional<std::filesystem::path>& folder, int seed);
+
+/// The path by odometry alone, at the given samples' stamps.
+Trajectory dead_reckoning(std::span<const OdometrySample> odometry);
+
+}  // namespace omnislam::program

@@ -1,0 +1,86 @@
+// Planar odometry whose calibration is part of the state.
+#pragma once
+
+#include "omnislam/blocks/pose.hpp"
+#include "omnislam/core/noise.hpp"
+#include "omnislam/core/state.hpp"
+#include "omnislam/core/status.hpp"
+#include "omnislam/models/readings.hpp"
+
+namespace omnislam {
+
+/// The faults of wheel odometry that bearings can reveal. The robot turns (1 + `turn_scale`) times as fast as
+/// reported, and `latency` seconds later. It travels at the angle `crab` to the direction that its sensor
+/// calls forward. A wrong scale of speed is not among them, as it cannot be told from a larger world.
+template <Number T>
+using OdometryBias = State<Field<"turn_scale", T>, Field<"crab", T>, Field<"latency", T>>;
+
+/// The pose after `dt` seconds at the control (speed, sideways speed, turn rate): an exact arc.
+struct BiasedOdometry {
+  static constexpr auto reads = fields<"pose", "odometry_bias">;
+  double dt = 0;
+  double turn_rate_change = 0;  ///< rad/s over the interval. A latency τ holds back τ times this of the turn.
+
+  template <Number T>
+  Pose<T, 2> operator()(const Pose<T, 2>& pose, const OdometryBias<T>& bias,
+                        const Eigen::Matrix<T, 3, 1>& control) const {
+    const auto interval = static_cast<RealOf<T>>(dt);
+    const Rotation<T, 2> crab(Angle<T>(bias.template get<"crab">()));
+    const Vector<T, 2> travel = crab * Vector<T, 2>(control[0] * interval, control[1] * interval);
+    const T turn =
+        control[2] * interval - bias.template get<"latency">() * static_cast<RealOf<T>>(turn_rate_change);
+    return pose * Pose<T, 2>::exp({travel.x(), travel.y(), turn * (1 + bias.template get<"turn_scale">())});
+  }
+};
+
+/// The arguments of one prediction.
+struct OdometryStep {
+  BiasedOdometry model;
+  Eigen::Vector3d control;
+  Sigmas<3> noise;
+};
+
+/// Cuts a stream of odometry into steps that end at any stamps. Before its first sample the robot stands.
+class Odometer {
+ public:
+  explicit Odometer(const OdometryNoise& noise) : noise_(noise) {}
+
+  /// Calls `apply(step)` for the time up to `time`, unless that is none. Time must not run backwards.
+  template <std::invocable<const OdometryStep&> Apply>
+  Status advance(double time, const Apply& apply) {
+    if (!isfinite(time)) return Error::not_finite;
+    const double dt = time - time_.value_or(time);
+    if (dt < 0) return Error::invalid_argument;
+    if (dt > 0) {
+      // A latency is first order only in changes slower than itself, so faster ones are smoothed away.
+      const double change = (held_.turn_rate - smooth_turn_rate_) * -std::expm1(-dt / noise_.latency_sigma);
+      const double scale = sqrt(noise_.period / dt);
+      const Status applied = apply(OdometryStep{
+          {dt, change},
+          {held_.speed, 0, held_.turn_rate},
+          sigma(noise_.speed_sigma * scale, noise_.slip_sigma * scale, noise_.turn_rate_sigma * scale)});
+      if (!applied) return applied;
+      smooth_turn_rate_ += change;
+    }
+    time_ = time;
+    return {};
+  }
+
+  /// Advances to the sample's stamp, and holds its rates from there.
+  template <std::invocable<const OdometryStep&> Apply>
+  Status add(const OdometrySample& sample, const Apply& apply) {
+    if (!isfinite(sample.speed + sample.turn_rate)) return Error::not_finite;
+    if (!time_) smooth_turn_rate_ = sample.turn_rate;
+    const Status advanced = advance(sample.time, apply);
+    if (advanced) held_ = sample;
+    return advanced;
+  }
+
+ private:
+  OdometryNoise noise_;
+  OdometrySample held_;
+  std::optional<double> time_;
+  double smooth_turn_rate_ = 0;
+};
+
+}  // namespace omnislam

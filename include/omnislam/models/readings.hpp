@@ -1,0 +1,50 @@
+// What a robot's sensors report, as plain data.
+#pragma once
+
+#include <Eigen/Core>
+#include <cstdint>
+#include <optional>
+
+namespace omnislam {
+
+/// Holds until the next sample.
+struct OdometrySample {
+  double time = 0;       ///< s
+  double speed = 0;      ///< m/s, forward
+  double turn_rate = 0;  ///< rad/s, anticlockwise
+};
+
+/// Holds until the next sample.
+struct WheelSample {
+  double time = 0;   ///< s
+  double left = 0;   ///< rad/s, forward
+  double right = 0;  ///< rad/s, forward
+};
+
+/// Where a followed feature is in one frame. An id is never used for another feature.
+struct Track {
+  std::int64_t id = 0;
+  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
+};
+
+struct Sighting {
+  double time = 0;  ///< s
+  std::int64_t landmark = 0;
+  double bearing = 0;             ///< rad, anticlockwise from the robot's forward direction
+  std::optional<double> range{};  ///< m
+};
+
+/// The errors of wheel odometry. The σ of a rate is that of one sample of the stream's period T, so an
+/// interval Δt adds the variance σ² T Δt to its integral.
+struct OdometryNoise {
+  double period = 0.1;           ///< s
+  double speed_sigma = 0.1;      ///< m/s
+  double turn_rate_sigma = 0.2;  ///< rad/s
+  double slip_sigma = 0.03;      ///< m/s, sideways
+  /// How far the odometry's calibration may be off: see `OdometryBias`. Zero takes it as exact.
+  double turn_scale_sigma = 0.05;
+  double crab_sigma = 0.05;    ///< rad
+  double latency_sigma = 0.2;  ///< s
+};
+
+}  // namespace omnislam

@@ -1,0 +1,219 @@
+// Bearing-only SLAM in the plane, after Phan and Ovchinnikov. docs/bearing-slam.md describes it.
+#pragma once
+
+#include <span>
+
+#include "omnislam/filter/curvature.hpp"
+#include "omnislam/filter/ekf.hpp"
+#include "omnislam/filter/ukf.hpp"
+#include "omnislam/models/biased_odometry.hpp"
+#include "omnislam/models/initializers.hpp"
+#include "omnislam/systems/bearing_candidates.hpp"
+
+namespace omnislam {
+
+/// Takes odometry and sightings of identified landmarks, in order of time. The world's frame is the robot's
+/// first pose.
+template <template <class, class...> class Estimator = Ekf>
+  requires FilterTemplate<Estimator>
+class BearingSlam {
+ public:
+  using Robot = State<Field<"pose", Pose2d>, Field<"odometry_bias", OdometryBias<double>>>;
+  using Filter = Estimator<Robot, Point2d, InverseDepth2d, Pose2d>;
+
+  explicit BearingSlam(const BearingSlamOptions& options)
+      : options_(options),
+        filter_(Robot{},
+                sigma(0, 0, 0, options.odometry.turn_scale_sigma, options.odometry.crab_sigma,
+                      options.odometry.latency_sigma),
+                options.filter),
+        odometer_(options.odometry) {}
+
+  Status add(const OdometrySample& sample) { return odometer_.add(sample, predictor()); }
+
+  /// Sightings with one stamp.
+  Result<UpdateSummary> add(std::span<const Sighting> sightings) {
+    if (sightings.empty()) return UpdateSummary{};
+    for (const Sighting& s : sightings) {
+      if (!isfinite(s.time + s.bearing + s.range.value_or(0))) return Error::not_finite;
+      if (s.time != sightings.front().time) return Error::invalid_argument;
+    }
+    if (const Status moved = odometer_.advance(sightings.front().time, predictor()); !moved)
+      return moved.error();
+    const auto summary = correct(sightings);
+    if (!summary) return summary;
+    recover(*summary);
+    convert_settled_landmarks();
+    auto in_view = std::count_if(sightings.begin(), sightings.end(),
+                                 [&](const Sighting& s) { return landmarks_.contains(s.landmark); });
+    for (const Sighting& sighting : sightings) {
+      if (!landmarks_.contains(sighting.landmark))
+        in_view += initialize(sighting, in_view >= options_.min_landmarks);
+    }
+    candidates_.tidy(filter_, options_.max_views);
+    return summary;
+  }
+
+  Gaussian<Pose2d> pose() const {
+    return {filter_.template get<"pose">(), filter_.template covariance<"pose">()};
+  }
+  std::size_t landmark_count() const { return landmarks_.size(); }
+  const Filter& filter() const { return filter_; }
+
+  /// By id, without those at infinity.
+  std::map<std::int64_t, Gaussian<Point2d>> landmarks() const {
+    std::map<std::int64_t, Gaussian<Point2d>> all;
+    for (const auto& [id, landmark] : landmarks_) {
+      if (const auto point = filter_.get(landmark.point)) {
+        all[id] = {*point, *filter_.covariance(landmark.point)};
+      } else if (const auto ray = filter_.get(landmark.ray); ray->rho() > 0) {
+        const auto as_point = linearize(ToPoint{}, *ray);
+        all[id] = {as_point.value(),
+                   detail::sandwich(as_point.jacobian(), *filter_.covariance(landmark.ray))};
+      }
+    }
+    return all;
+  }
+
+ private:
+  /// One of the two handles is live.
+  struct Landmark {
+    Handle<Point2d> point{};
+    Handle<InverseDepth2d> ray{};
+    int misses = 0;  ///< Rejected sightings in a row.
+  };
+
+  template <class Model, Block Kind, Block Value>
+  using Seen = std::vector<Measurement<Bound<Model, FieldNames<"pose">, Kind>, Value, Sigmas<dof<Value>>>>;
+
+  auto predictor() {
+    return [this](const OdometryStep& step) { return filter_.predict(step.model, step.control, step.noise); };
+  }
+
+  template <Block Kind>
+  Sigmas<1> bearing_noise(Handle<Kind> landmark) const {
+    const double curvature =
+        detail::curvature_variance<"pose">(filter_, Bearing{options_.robot_from_sensor}, landmark)(0, 0);
+    return sigma(
+        sqrt(options_.bearing_sigma * options_.bearing_sigma + options_.curvature_weight * curvature));
+  }
+
+  Result<UpdateSummary> correct(std::span<const Sighting> sightings) {
+    const Bearing bearing{options_.robot_from_sensor};
+    const RangeBearing range_bearing{options_.robot_from_sensor};
+    Seen<Bearing<>, Point2d, double> points;
+    Seen<Bearing<>, InverseDepth2d, double> rays;
+    Seen<RangeBearing<>, Point2d, Polar<double>> ranged;
+    std::array<std::vector<Landmark*>, 3> owners;
+    for (const Sighting& s : sightings) {
+      const auto found = landmarks_.find(s.landmark);
+      if (found == landmarks_.end()) continue;
+      Landmark& landmark = found->second;
+      if (!filter_.contains(landmark.point)) {
+        rays.push_back({with<"pose">(bearing, landmark.ray), s.bearing, bearing_noise(landmark.ray)});
+        owners[1].push_back(&landmark);
+      } else if (const auto polar = as_polar(s)) {
+        ranged.push_back({with<"pose">(range_bearing, landmark.point), *polar, polar_noise()});
+        owners[2].push_back(&landmark);
+      } else {
+        points.push_back({with<"pose">(bearing, landmark.point), s.bearing, bearing_noise(landmark.point)});
+        owners[0].push_back(&landmark);
+      }
+    }
+    const auto summary = filter_.update(stack(points, rays, ranged), gate(options_.gate));
+    if (!summary) return summary;
+    for (std::size_t index = 0; const auto& part : owners) {
+      for (Landmark* landmark : part) landmark->misses = filter_.verdict(index++) ? 0 : landmark->misses + 1;
+    }
+    return summary;
+  }
+
+  /// If most sightings keep missing, the robot is further off than it believes: its uncertainty grows until
+  /// they fit. A landmark that misses while the others fit is wrong itself, and starts again. So does, in the
+  /// end, one that nothing makes fit.
+  void recover(const UpdateSummary& summary) {
+    if (summary.used + summary.rejected == 0) return;
+    const bool in_doubt = summary.rejected > summary.used;
+    doubts_ = in_doubt ? doubts_ + 1 : 0;
+    if (doubts_ >= options_.patience && doubts_ < 3 * options_.patience) {
+      // As if the odometry had run for 1 s, 4 s, 16 s... up to what a linearisation can bear of the heading.
+      const OdometryNoise& noise = options_.odometry;
+      const double scale = std::ldexp(sqrt(noise.period), std::min(doubts_ - options_.patience, 6));
+      const double position = noise.speed_sigma * scale;
+      static_cast<void>(filter_.template diffuse<"pose">(
+          sigma(position, position, std::min(noise.turn_rate_sigma * scale, 0.3))));
+    }
+    const int limit = in_doubt ? 3 * options_.patience : options_.patience;
+    std::erase_if(landmarks_, [&](const auto& entry) {
+      const Landmark& landmark = entry.second;
+      return landmark.misses >= limit && (filter_.remove(landmark.point) || filter_.remove(landmark.ray));
+    });
+  }
+
+  void convert_settled_landmarks() {
+    const Eigen::Vector2d viewpoint = filter_.template get<"pose">() * options_.robot_from_sensor.position();
+    for (auto& [id, landmark] : landmarks_) {
+      const auto ray = filter_.get(landmark.ray);
+      if (!ray) continue;
+      constexpr int rho = InverseDepth2d::rho_offset;
+      const double rho_sigma = sqrt((*filter_.covariance(landmark.ray))(rho, rho));
+      if (linearity_index(*ray, rho_sigma, viewpoint) < options_.max_linearity) {
+        landmark.point = filter_.convert(landmark.ray, ToPoint{}).value_or({});
+      }
+    }
+  }
+
+  /// Whether the landmark is in the map now.
+  bool initialize(const Sighting& sighting, bool can_wait) {
+    const auto polar = as_polar(sighting);
+    if (!polar && can_wait && options_.initialization == Initialization::unscented) {
+      if (triangulate(sighting)) return true;
+      candidates_.remember(filter_, sighting, options_);
+      return false;
+    }
+    candidates_.take(sighting.landmark);
+    if (polar) {
+      const auto point =
+          filter_.add(PointFromPolar{options_.robot_from_sensor}, *polar, polar_noise(), ByJacobian{});
+      return point && landmarks_.emplace(sighting.landmark, Landmark{.point = *point}).second;
+    }
+    const double rho = 1 / options_.typical_range;
+    const auto ray = filter_.add(InverseDepthFromBearing{options_.robot_from_sensor},
+                                 BearingAndRho<double>(Angled(sighting.bearing), rho),
+                                 sigma(options_.bearing_sigma, rho / 2), ByJacobian{});
+    return ray && landmarks_.emplace(sighting.landmark, Landmark{.ray = *ray}).second;
+  }
+
+  bool triangulate(const Sighting& sighting) {
+    const auto partner = candidates_.partner(filter_, sighting, options_);
+    if (!partner) return false;
+    const auto noise = sigma(options_.bearing_sigma);
+    const auto point =
+        filter_.add(with(PointFromBearings{options_.robot_from_sensor}, partner->pose),
+                    Eigen::Vector2d(sighting.bearing, partner->bearing), noise, BySigmaPoints{});
+    if (!point) return false;
+    landmarks_[sighting.landmark] = {.point = *point};
+    // The bearings in between are as good as any others, now that there is a point to compare them with.
+    for (const auto& [pose, bearing] : candidates_.take(sighting.landmark)) {
+      if (pose == partner->pose || options_.independent_views) continue;
+      static_cast<void>(filter_.update(with(Bearing{options_.robot_from_sensor}, pose, *point), bearing,
+                                       noise, gate(options_.gate)));
+    }
+    return true;
+  }
+
+  std::optional<Polar<double>> as_polar(const Sighting& sighting) const {
+    if (!options_.use_range || !sighting.range) return std::nullopt;
+    return Polar<double>(*sighting.range, Angled(sighting.bearing));
+  }
+  Sigmas<2> polar_noise() const { return sigma(options_.range_sigma, options_.bearing_sigma); }
+
+  BearingSlamOptions options_;
+  Filter filter_;
+  Odometer odometer_;
+  detail::BearingCandidates<Filter> candidates_;
+  std::map<std::int64_t, Landmark> landmarks_;
+  int doubts_ = 0;  ///< Updates in a row that rejected most of their sightings.
+};
+
+}  // namespace omnislam

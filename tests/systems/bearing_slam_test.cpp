@@ -1,0 +1,103 @@
+#include "omnislam/io/trajectory_file.hpp"
+#include "omnislam/sim/bearing_world.hpp"
+#include "support/programs.hpp"
+
+namespace omnislam {
+namespace {
+
+using test::ProgramRun;
+using BearingLogs = test::WithData;
+
+TEST_F(BearingLogs, Woods) {
+  EXPECT_LE(ProgramRun("bearing_slam", data("logs/woods")).ate(), 0.17);
+  for (const char* options :
+       {"--init inverse-depth", "--estimator ukf", "--estimator ukf --init inverse-depth", "--use-range"}) {
+    EXPECT_LE(ProgramRun("bearing_slam", data("logs/woods"), options).ate(), 0.25) << options;
+  }
+}
+
+TEST_F(BearingLogs, Mrclam) {
+  for (const char robot : {'1', '2', '3', '4', '5'}) {
+    EXPECT_LE(ProgramRun("bearing_slam", data(std::string("logs/mrclam6-robot") + robot)).ate(), 0.5)
+        << robot;
+  }
+}
+
+class BearingSimulation : public ::testing::TestWithParam<const char*> {};
+INSTANTIATE_TEST_SUITE_P(Estimator, BearingSimulation, ::testing::Values("ekf", "ukf"));
+
+TEST_P(BearingSimulation, IsConsistentOverFiftyRuns) {
+  double nees = 0;
+  for (int seed = 1; seed <= 50; ++seed) {
+    nees += ProgramRun("bearing_slam", {},
+                       "--seed " + std::to_string(seed) + " --estimator " + GetParam())["/nees"] /
+            50;
+  }
+  std::cout << "mean NEES per degree of freedom: " << nees << '\n';
+  EXPECT_GT(nees, 0.7);
+  EXPECT_LT(nees, 1.5);
+}
+
+/// A simulated log to spoil.
+class SpoiltLog : public ::testing::Test {
+ protected:
+  ProgramRun run() const {
+    std::ostringstream odometry, sightings;
+    odometry << "timestamp,speed,turn_rate\n";
+    for (const auto& s : world.log.odometry)
+      odometry << s.time << ',' << s.speed << ',' << s.turn_rate << '\n';
+    sightings << "timestamp,landmark,bearing\n";
+    for (const auto& s : world.log.sightings)
+      sightings << s.time << ',' << s.landmark << ',' << s.bearing << '\n';
+    folder.write("odometry.csv", odometry.str());
+    folder.write("sightings.csv", sightings.str());
+    folder.write("robot.yaml", "bearing_sigma: 0.0175\nspeed_sigma: 0.3\nturn_rate_sigma: 0.052\n");
+    write_tum(folder.path() / "groundtruth.txt", world.truth);
+    return {"bearing_slam", folder.path()};
+  }
+
+  /// Metres from the truth at the end, in the frame of the first pose.
+  double final_error() const {
+    const Trajectory path = read_trajectory(run().folder.path() / "trajectory.txt");
+    return (path.back().pose.position() - world.truth.back().pose.position()).norm();
+  }
+
+  std::mt19937 random{3};
+  BearingWorld world = simulate_bearings(random);
+  test::ScratchFolder folder;
+};
+
+TEST_F(SpoiltLog, RecoversFromALongGapInWhichTheWheelsSlipped) {
+  const double clean = final_error();
+  std::erase_if(world.log.sightings, [](const Sighting& s) { return s.time > 75 && s.time < 100; });
+  for (OdometrySample& sample : world.log.odometry) {
+    if (sample.time > 90 && sample.time < 91) sample.turn_rate += 0.6;  // Seven σ of the whole gap.
+  }
+  EXPECT_LT(final_error(), clean + 1);
+  EXPECT_LT(run()["/measurements/rejected"], 0.02 * static_cast<double>(world.log.sightings.size()));
+}
+
+TEST_F(SpoiltLog, ShrugsOffWrongSightings) {
+  const double clean = run().ate();
+  for (std::size_t i = 0; i < world.log.sightings.size(); i += 23) world.log.sightings[i].bearing += 0.7;
+  EXPECT_LT(run().ate(), 1.5 * clean + 0.1);
+}
+
+TEST_F(SpoiltLog, ARobotThatStandsStillStaysPutAndRepeatsItself) {
+  std::erase_if(world.log.sightings, [](const Sighting& s) { return s.time > 0; });
+  const auto first = world.log.sightings;
+  std::normal_distribution<> noise(0, 0.0175);
+  for (OdometrySample& sample : world.log.odometry) {
+    sample.speed = sample.turn_rate = 0;
+    for (const Sighting& s : first)
+      world.log.sightings.push_back({sample.time, s.landmark, s.bearing + noise(random)});
+  }
+  const ProgramRun still = run();
+  const Pose2d last = to_2d(read_trajectory(still.folder.path() / "trajectory.txt").back().pose);
+  EXPECT_LT(last.position().norm(), 1);  // The odometry's own σ after this time.
+  EXPECT_LT(abs(last.heading().radians()), 0.05);
+  EXPECT_EQ(still.folder.read("trajectory.txt"), run().folder.read("trajectory.txt"));
+}
+
+}  // namespace
+}  // namespace omnislam
