@@ -1,0 +1,74 @@
+// A camera whose model is chosen at run time.
+#pragma once
+
+#include <variant>
+
+#include "omnislam/cameras/fisheye.hpp"
+#include "omnislam/cameras/mei.hpp"
+#include "omnislam/cameras/pinhole.hpp"
+
+namespace omnislam {
+
+/// Holds any of the library's models and is a `Camera` itself, so an estimator is compiled once for all of
+/// them. It takes `double` only, no dual numbers. Each call is indirect: loops over pixels should `visit`.
+class AnyCamera {
+  using Model = std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>>;
+
+ public:
+  using Scalar = double;
+  using Projected = Derivative<Eigen::Vector2d, bool, Matrix<double, 2, 3>>;
+
+  /// Function pointers rather than `std::visit`, so that a model is compiled only where one is stored.
+  template <Lens L>
+    requires std::constructible_from<Model, LensCamera<L>>
+  AnyCamera(const LensCamera<L>& camera)
+      : model_(camera),
+        size_(camera.size()),
+        matrix_(camera.matrix()),
+        project_([](const Model& model, const Eigen::Vector3d& point) {
+          return std::get_if<LensCamera<L>>(&model)->project(point);
+        }),
+        lift_([](const Model& model, const Eigen::Vector2d& pixel) {
+          return std::get_if<LensCamera<L>>(&model)->lift(pixel);
+        }),
+        derive_([](const Model& model, const Eigen::Vector3d& point) {
+          const auto pixel = std::get_if<LensCamera<L>>(&model)->derive(point);
+          return Projected{pixel.value, pixel.valid,
+                           detail::pull<Eigen::Vector2d>(Identity{}, std::get<0>(pixel.partials))};
+        }) {}
+
+  const ImageSize& size() const { return size_; }
+  const CameraMatrix<double>& matrix() const { return matrix_; }
+  /// Whether a pixel is in the image, at least `margin` pixels from its edge.
+  bool contains(const Eigen::Vector2d& pixel, double margin = 0) const {
+    return size_.contains(pixel, margin);
+  }
+
+  std::optional<Eigen::Vector2d> project(const Eigen::Vector3d& point) const {
+    return project_(model_, point);
+  }
+  std::optional<Eigen::Vector3d> lift(const Eigen::Vector2d& pixel) const { return lift_(model_, pixel); }
+  /// The one partial is the matrix J_pixel_point.
+  Projected derive(const Eigen::Vector3d& point) const { return derive_(model_, point); }
+
+  /// Calls `f` with the camera as its own type.
+  template <std::invocable<const Pinhole<>&> F>
+  decltype(auto) visit(F&& f) const {
+    return std::visit(std::forward<F>(f), model_);
+  }
+  /// The camera if it is a `C`, or null.
+  template <Camera C>
+  const C* get_if() const {
+    return std::get_if<C>(&model_);
+  }
+
+ private:
+  Model model_;
+  ImageSize size_;
+  CameraMatrix<double> matrix_;
+  std::optional<Eigen::Vector2d> (*project_)(const Model&, const Eigen::Vector3d&);
+  std::optional<Eigen::Vector3d> (*lift_)(const Model&, const Eigen::Vector2d&);
+  Projected (*derive_)(const Model&, const Eigen::Vector3d&);
+};
+
+}  // namespace omnislam

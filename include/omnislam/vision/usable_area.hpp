@@ -1,0 +1,28 @@
+// The pixels that show the world.
+#pragma once
+
+#include <opencv2/core.hpp>
+
+#include "omnislam/cameras/camera.hpp"
+#include "omnislam/io/log.hpp"
+
+namespace omnislam {
+
+/// An 8-bit mask: 255 where a pixel has a ray and lies in the ring about the principal point, 0 elsewhere.
+template <Camera C>
+cv::Mat usable_area(const C& camera, const std::optional<ImageRing>& ring = {}) {
+  using T = typename C::Scalar;
+  const auto centre = camera.project(Vector<T, 3>(0, 0, 1)).value_or(Vector<T, 2>(0, 0));
+  cv::Mat_<std::uint8_t> mask(camera.size().height, camera.size().width);
+  for (int v = 0; v < mask.rows; ++v) {
+    for (int u = 0; u < mask.cols; ++u) {
+      const Vector<T, 2> pixel(static_cast<T>(u), static_cast<T>(v));
+      const double radius = (pixel - centre).norm();
+      const bool in_ring = !ring || (radius >= ring->inner && radius <= ring->outer);
+      mask(v, u) = in_ring && camera.lift(pixel) ? 255 : 0;
+    }
+  }
+  return mask;
+}
+
+}  // namespace omnislam
