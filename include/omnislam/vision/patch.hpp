@@ -1,0 +1,155 @@
+// A feature's first appearance: found again by affine alignment, and checked against rotated copies.
+#pragma once
+
+#include <Eigen/Cholesky>
+#include <Eigen/Geometry>
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+#include <opencv2/core.hpp>
+#include <vector>
+
+namespace omnislam::detail {
+
+/// Takes an offset from a patch's centre to the pixel `centre + shape * offset`.
+struct PatchWarp {
+  Eigen::Vector2f centre = Eigen::Vector2f::Zero();
+  Eigen::Matrix2f shape = Eigen::Matrix2f::Identity();
+};
+
+/// Samples the square of offsets up to `radius` bilinearly, row by row. False if it leaves the image.
+inline bool sample_patch(const cv::Mat& grey, const PatchWarp& warp, int radius, float* values) {
+  const Eigen::Matrix2f& A = warp.shape;
+  const float reach_u = static_cast<float>(radius) * (std::abs(A(0, 0)) + std::abs(A(0, 1))) + 0.01F;
+  const float reach_v = static_cast<float>(radius) * (std::abs(A(1, 0)) + std::abs(A(1, 1))) + 0.01F;
+  const bool inside = warp.centre.x() >= reach_u && warp.centre.x() + reach_u < static_cast<float>(grey.cols - 1) &&
+                      warp.centre.y() >= reach_v && warp.centre.y() + reach_v < static_cast<float>(grey.rows - 1);
+  if (!inside) return false;
+  const auto step = static_cast<std::ptrdiff_t>(grey.step[0]);
+  const float du = A(0, 0), dv = A(1, 0);
+  for (int y = -radius; y <= radius; ++y) {
+    const float row_u = warp.centre.x() + A(0, 1) * static_cast<float>(y);
+    const float row_v = warp.centre.y() + A(1, 1) * static_cast<float>(y);
+    for (int x = -radius; x <= radius; ++x) {
+      const float u = row_u + du * static_cast<float>(x), v = row_v + dv * static_cast<float>(x);
+      const int column = static_cast<int>(u), row = static_cast<int>(v);
+      const float a = u - static_cast<float>(column), b = v - static_cast<float>(row);
+      const std::uint8_t* p = grey.data + row * step + column;
+      const float top = static_cast<float>(p[0]) + a * static_cast<float>(p[1] - p[0]);
+      const float bottom = static_cast<float>(p[step]) + a * static_cast<float>(p[step + 1] - p[step]);
+      *values++ = top + b * (bottom - top);
+    }
+  }
+  return true;
+}
+
+/// A patch with zero mean and unit length, so that a dot product is a correlation whatever the exposure.
+template <int Radius>
+struct NormalPatch {
+  static constexpr int side = 2 * Radius + 1;
+  Eigen::Matrix<float, side * side, 1> values;
+  float contrast = 0;  ///< The length before scaling, in grey levels.
+
+  /// False if the patch leaves the image or is flat.
+  bool sample(const cv::Mat& grey, const PatchWarp& warp) {
+    if (!sample_patch(grey, warp, Radius, values.data())) return false;
+    values.array() -= values.mean();
+    contrast = values.norm();
+    if (contrast < 1) return false;
+    values /= contrast;
+    return true;
+  }
+};
+
+/// Copies of a small patch at equal steps of a full turn (Munguía et al., section 4.1).
+class RotatedPatches {
+ public:
+  RotatedPatches() = default;
+  RotatedPatches(const cv::Mat& grey, const Eigen::Vector2f& centre, int count) {
+    for (int i = 0; i < count; ++i) {
+      const float angle = 2 * std::numbers::pi_v<float> * static_cast<float>(i) / static_cast<float>(count);
+      Patch patch;
+      if (patch.sample(grey, {centre, Eigen::Rotation2Df(angle).toRotationMatrix()})) bank_.push_back(patch);
+    }
+  }
+
+  /// The highest correlation of a copy with the upright patch at `centre`, or −1.
+  float best_correlation(const cv::Mat& grey, const Eigen::Vector2f& centre) const {
+    Patch seen;
+    float best = -1;
+    if (!seen.sample(grey, {centre})) return best;
+    for (const Patch& patch : bank_) best = std::max(best, patch.values.dot(seen.values));
+    return best;
+  }
+
+ private:
+  using Patch = NormalPatch<4>;
+  std::vector<Patch> bank_;
+};
+
+/// Inverse compositional alignment (Baker and Matthews) of the first patch with a later frame. Errors do not
+/// add up from frame to frame as KLT's do. The parameters are the shift, then the shape row by row.
+class AffinePatch {
+ public:
+  static constexpr int radius = 6;
+
+  /// False if the patch leaves the image or is flat.
+  bool capture(const cv::Mat& grey, const Eigen::Vector2f& centre) {
+    constexpr int wide = Patch::side + 2;
+    Eigen::Matrix<float, wide, wide> around;  // (x, y)
+    if (!sample_patch(grey, {centre}, radius + 1, around.data()) || !first_.sample(grey, {centre})) return false;
+    for (int i = 0; i < area; ++i) {
+      const int x = i % Patch::side + 1, y = i / Patch::side + 1;
+      const float gx = (around(x + 1, y) - around(x - 1, y)) / (2 * first_.contrast);
+      const float gy = (around(x, y + 1) - around(x, y - 1)) / (2 * first_.contrast);
+      const auto dx = static_cast<float>(x - 1 - radius), dy = static_cast<float>(y - 1 - radius);
+      J_.row(i) << gx, gy, gx * dx, gx * dy, gy * dx, gy * dy;
+    }
+    // Normalising removes what a warp does to the mean and the contrast, so its Jacobian loses that too.
+    for (int k = 0; k < 6; ++k) {
+      J_.col(k).array() -= J_.col(k).mean();
+      J_.col(k) -= first_.values.dot(J_.col(k)) * first_.values;
+    }
+    Eigen::Matrix<float, 6, 6> H;
+    for (int k = 0; k < 36; ++k) H(k) = J_.col(k / 6).dot(J_.col(k % 6));
+    // An ideal corner looks the same at every scale, so the shape needs a pull towards its prediction.
+    stiffness_ = shape_prior * (H(0, 0) + H(1, 1));
+    H.diagonal().tail<4>().array() += stiffness_;
+    solver_.compute(H);
+    return solver_.info() == Eigen::Success;
+  }
+
+  /// Refines `warp`, and returns the correlation there, or −1 if the patch left the image or is flat.
+  float align(const cv::Mat& grey, PatchWarp& warp) const {
+    constexpr int most_steps = 8;
+    constexpr float settled = 0.02F;  // px
+    Eigen::Vector4f bent = Eigen::Vector4f::Zero();
+    Patch seen;
+    for (int i = 0; i < most_steps; ++i) {
+      if (!seen.sample(grey, warp)) return -1;
+      Eigen::Matrix<float, 6, 1> step;
+      for (int k = 0; k < 6; ++k) step[k] = J_.col(k).dot(seen.values);
+      step.tail<4>() -= stiffness_ * bent;
+      step = solver_.solve(step);
+      bent += step.tail<4>();
+      Eigen::Matrix2f change;
+      change << 1 + step[2], step[3], step[4], 1 + step[5];
+      warp.shape = warp.shape * change.inverse();
+      warp.centre -= warp.shape * step.head<2>();
+      if (step.head<2>().norm() < settled) break;
+    }
+    return seen.values.dot(first_.values);
+  }
+
+ private:
+  using Patch = NormalPatch<radius>;
+  static constexpr int area = Patch::side * Patch::side;
+  static constexpr float shape_prior = 0.5F;  ///< px²
+
+  Patch first_;
+  Eigen::Matrix<float, area, 6> J_;
+  Eigen::LLT<Eigen::Matrix<float, 6, 6>> solver_;
+  float stiffness_ = 0;
+};
+
+}  // namespace omnislam::detail
