@@ -7,7 +7,8 @@ jobs=$(awk -v cores="$(nproc)" '/^MemAvailable/ { n = int($2 / 2e6); print (n < 
   /proc/meminfo 2>/dev/null || echo 2)
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$jobs}
 
-program_packages=(g++ cmake ninja-build libeigen3-dev libboost-dev libyaml-cpp-dev libcli11-dev nlohmann-json3-dev)
+program_packages=(g++ cmake ninja-build libeigen3-dev libboost-dev libyaml-cpp-dev libcli11-dev nlohmann-json3-dev
+  libopencv-dev)
 test_packages=("${program_packages[@]}" git libgtest-dev libgmock-dev)
 
 # install_packages NAME...: installs those that are missing. Without apt, CMake will name what it lacks.

@@ -5,7 +5,7 @@ include(CMakePackageConfigHelpers)
 set(package_folder ${CMAKE_INSTALL_DATADIR}/cmake/omnislam)
 
 install(DIRECTORY include/omnislam TYPE INCLUDE)
-foreach(target omnislam omnislam_io)
+foreach(target omnislam omnislam_io omnislam_vision)
   if(TARGET ${target})
     install(TARGETS ${target} EXPORT ${target})
     install(EXPORT ${target} FILE ${target}-targets.cmake NAMESPACE omnislam:: DESTINATION ${package_folder})
