@@ -4,6 +4,8 @@
 #include <nlohmann/json.hpp>
 #include <sstream>
 
+#include "common/plot.hpp"
+#include "common/report.hpp"
 #include "omnislam/eval/ate.hpp"
 #include "omnislam/eval/nees.hpp"
 #include "omnislam/eval/rpe.hpp"
@@ -37,7 +39,11 @@ Json as_json(const Ate& result, Fit fit) {
   return json;
 }
 
-void add_scores(Json& summary, const Results& results) {
+PathFit as_fit(const Ate& result) {
+  return {result.alignment.truth_from_estimate, result.alignment.scale, result.error.rms};
+}
+
+void add_scores(Json& summary, Scores& scores, const Results& results) {
   const Fit fit = results.scale_is_free ? Fit::similarity : Fit::rigid;
   const auto pairs = pair_by_interpolation(results.truth, results.trajectory);
   const auto absolute = ate(pairs, fit);
@@ -46,20 +52,23 @@ void add_scores(Json& summary, const Results& results) {
     return;
   }
   summary["ate"] = as_json(*absolute, fit);
+  scores.estimate = as_fit(*absolute);
   const RpeOptions metre{.length = 1, .unit = RpeOptions::Unit::metres, .scale = absolute->alignment.scale};
   if (const auto relative = rpe(pairs, metre)) {
+    scores.rpe = relative->translation.rms;
     summary["rpe"] = {{"stretch_metres", metre.length},
                       {"translation", as_json(relative->translation)},
                       {"rotation", as_json(relative->rotation)}};
   }
   if (const auto odometry = ate(pair_by_interpolation(results.truth, results.odometry))) {
     summary["odometry_ate"] = as_json(*odometry, Fit::rigid);
+    scores.odometry = as_fit(*odometry);
   }
 }
 
 /// The mean over time of the pose's NEES per degree of freedom. Coordinates without variance, such as a
 /// planar estimator's height, do not count; nor do the first poses, whose covariance is still singular.
-void add_nees(Json& summary, const Results& results) {
+void add_nees(Json& summary, Scores& scores, const Results& results) {
   std::vector<double> values;
   for (std::size_t i = 0; i < results.pose_covariances.size(); ++i) {
     const auto truth = interpolate(results.truth, results.trajectory[i].time);
@@ -74,10 +83,10 @@ void add_nees(Json& summary, const Results& results) {
     const auto value = nees(error, Tangent<Pose3d>(Tangent<Pose3d>::Zero()), P);
     if (value && count > 0) values.push_back(*value / count);
   }
-  if (const auto all = statistics(values)) summary["nees"] = all->mean;
+  if (const auto all = statistics(values)) summary["nees"] = scores.nees.emplace(all->mean);
 }
 
-void add_steps(Json& summary, const std::vector<Step>& steps) {
+void add_steps(Json& summary, Scores& scores, const std::vector<Step>& steps) {
   std::vector<double> seconds;
   std::size_t used = 0;
   std::size_t rejected = 0;
@@ -88,11 +97,12 @@ void add_steps(Json& summary, const std::vector<Step>& steps) {
   }
   if (const auto times = statistics(seconds)) {
     summary["step_seconds"] = as_json(*times);
+    scores.step_seconds = times->median;
     summary["measurements"] = {{"used", used}, {"rejected", rejected}};
   }
 }
 
-Json summarize(const Results& results) {
+Json summarize(const Results& results, Scores& scores) {
   Json summary = {{"status", "done"},
                   {"poses", results.trajectory.size()},
                   {"map_points", results.map.size()},
@@ -100,9 +110,11 @@ Json summarize(const Results& results) {
                   {"warnings", results.warnings}};
   if (results.interrupted) summary["status"] = "interrupted";
   if (results.lost) summary["status"] = "lost";
-  add_steps(summary, results.steps);
-  if (!results.truth.empty()) add_scores(summary, results);
-  if (results.truth_shares_frame) add_nees(summary, results);
+  add_steps(summary, scores, results.steps);
+  if (!results.truth.empty()) add_scores(summary, scores, results);
+  if (results.truth_shares_frame) add_nees(summary, scores, results);
+  scores.status = summary["status"].get<std::string>();
+  scores.warnings = summary["warnings"].get<std::vector<std::string>>();
   summary.update(as_json(results.summary));
   return summary;
 }
@@ -120,6 +132,12 @@ std::string headline(const Results& results, const Json& summary) {
   }
   if (!results.truth.empty() && !summary.contains("ate")) line << ", no stamps in common with the truth";
   return line.str();
+}
+
+void write_text(const std::filesystem::path& file, const std::string& text) {
+  TextWriter out(file);
+  out.row(text);
+  out.commit();
 }
 
 }  // namespace
@@ -159,7 +177,7 @@ void prepare_output(const std::filesystem::path& folder) {
   std::error_code error;
   std::filesystem::create_directories(folder, error);
   if (error) throw FileError(folder, 0, "cannot create the output folder: " + error.message());
-  for (const char* name : {"trajectory.txt", "map.ply", "summary.json"}) {
+  for (const char* name : {"trajectory.txt", "map.ply", "summary.json", "report.html", "map.svg"}) {
     if (std::filesystem::is_directory(folder / name, error)) {
       throw FileError(folder / name, 0, "cannot write: a folder has this name");
     }
@@ -192,11 +210,14 @@ std::string write_results(const std::filesystem::path& folder, const Results& re
   for (const MapPoint& point : results.map) points.push_back(point.position);
   write_ply(folder / "map.ply", points);
 
-  const Json summary = summarize(results);
-  TextWriter out(folder / "summary.json");
+  Scores scores;
+  const Json summary = summarize(results, scores);
   // File names need not be UTF-8, but JSON must be.
-  out.row(summary.dump(2, ' ', false, Json::error_handler_t::replace));
-  out.commit();
+  write_text(folder / "summary.json", summary.dump(2, ' ', false, Json::error_handler_t::replace));
+
+  const std::vector<std::string> views = map_views(results, scores);
+  write_text(folder / "report.html", report_page(results, scores, views));
+  write_text(folder / "map.svg", views.empty() ? plot::Chart({.title = "No path or map"}).svg() : views[0]);
   return headline(results, summary);
 }
 

@@ -32,6 +32,18 @@ struct Step {
   std::size_t rejected = 0;
 };
 
+/// A constraint between two poses, by their indices in the trajectory.
+struct GraphEdge {
+  std::size_t from = 0;
+  std::size_t to = 0;
+  bool rejected = false;
+};
+
+struct CostSample {
+  double seconds = 0;  ///< since the solver started
+  double cost = 0;
+};
+
 /// Leave empty what a program does not have.
 struct Results {
   Trajectory trajectory;
@@ -50,6 +62,9 @@ struct Results {
   bool lost = false;
   bool interrupted = false;
 
+  std::vector<GraphEdge> edges;
+  std::vector<CostSample> convergence;
+
   /// Records a step and returns true, or records why the estimate is lost.
   bool add_step(double time, double seconds, std::size_t landmarks, const Result<UpdateSummary>& outcome);
   void add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance);
@@ -66,7 +81,7 @@ void prepare_output(const std::filesystem::path& folder);
 /// Drops what is NaN or infinite, with a warning. A trajectory ends before its first such pose, and is lost.
 void drop_non_finite(Results& results);
 
-/// Writes trajectory.txt, map.ply and summary.json, and returns a line about them for the terminal.
+/// Writes trajectory.txt, map.ply, summary.json, report.html and map.svg. Returns a line for the terminal.
 std::string write_results(const std::filesystem::path& folder, const Results& results);
 
 }  // namespace omnislam::program
