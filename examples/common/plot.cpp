@@ -8,7 +8,7 @@
 namespace omnislam::plot {
 namespace {
 
-constexpr double left_margin = 64;  // px
+constexpr double left_margin = 72;  // px
 constexpr double right_margin = 24;
 constexpr double bottom_margin = 44;
 
@@ -71,8 +71,9 @@ std::vector<Tick> ticks(const Scale& scale, bool log, double gap) {
     const double at = (std::ceil(low / step) + i) * step;
     if (!(at <= high)) break;
     const int digits = std::abs(at) < 1e4 * step ? 5 : 13;
-    all.push_back(
-        {scale(log && !decades ? std::log10(at) : at), number(decades ? std::pow(10, at) : at, digits)});
+    const bool wide = decades && std::abs(at) > 3;
+    all.push_back({scale(log && !decades ? std::log10(at) : at),
+                   wide ? number(at).insert(0, "1e") : number(decades ? std::pow(10, at) : at, digits)});
   }
   return all;
 }

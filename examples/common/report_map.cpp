@@ -154,7 +154,7 @@ std::string draw(const Results& results, const Scores& scores, Plane plane) {
                      .x = {names[plane[0]] + unit},
                      .y = {names[plane[1]] + unit},
                      .width = 1096,
-                     .height = shape > 0 ? std::clamp(1008 * shape + 96, 360.0, 720.0) : 360,
+                     .height = shape > 0 ? std::clamp(1000 * shape + 96, 360.0, 720.0) : 360,
                      .equal_axes = true,
                      .view = view});
   // Rejected edges lie on top, unless they are so many that they would hide the others.
@@ -173,7 +173,7 @@ std::string draw(const Results& results, const Scores& scores, Plane plane) {
   chart.line(odometry, {"odometry", plot::orange, 1.4, 0.9, true});
   chart.line(truth, {"truth", plot::ink, 1.3});
   chart.line(path, {"estimate", plot::blue, path.size() > 20000 || !results.edges.empty() ? 1.0 : 1.8, 0.9});
-  if (!path.empty()) chart.points({path.front()}, {"start", plot::blue, 9});
+  if (!path.empty()) chart.points({path.front()}, {"start", plot::ink, 9});
   return chart.svg();
 }
 
