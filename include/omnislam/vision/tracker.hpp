@@ -16,19 +16,19 @@ struct TrackerOptions {
   double refill_below = 0.9;  ///< Corners are sought when fewer than this share of them are left.
   double spacing = 0.035;     ///< Between a new corner and other tracks, over the root of the usable area.
   double min_gradient = 2;    ///< Grey levels per pixel, RMS, in a corner's weakest direction.
-  int window = 13;            ///< px, KLT's
-  int pyramid_levels = 3;     ///< above the image itself
+  int window = 9;            ///< px, KLT's
+  int pyramid_levels = 3;     ///< KLT's, above its finest
   int rotations = 24;         ///< Patches in the bank. Zero skips that check.
   double min_rotated_correlation = 0.7;
 
   /// Aligns each track with its first patch. Without it tracks are KLT's, and drift.
   bool refine = true;
-  double min_aligned_correlation = 0.93;
-  double max_correction = 1.5;  ///< px, from KLT's position to the aligned one
+  double min_aligned_correlation = 0.97;
+  double max_correction = 3;  ///< px, from KLT's position to the aligned one
   double max_stretch = 1.6;     ///< A track ends when its patch has grown or shrunk by this in any direction.
 
   /// As Munguía et al. have it: KLT and the rotated patches alone.
-  static TrackerOptions paper() { return {.refine = false}; }
+  static TrackerOptions paper() { return {.window = 13, .refine = false}; }
 };
 
 /// Shi-Tomasi corners, pyramidal KLT, alignment with the first patch, and validation by correlation.
@@ -53,7 +53,8 @@ class Tracker {
       throw std::invalid_argument("a frame must be 8-bit grey, and of the mask's size");
     }
     std::swap(pyramid_, previous_pyramid_);
-    cv::buildOpticalFlowPyramid(grey, pyramid_, window(), options_.pyramid_levels, true, cv::BORDER_REFLECT_101,
+    cv::pyrDown(grey, half_);
+    cv::buildOpticalFlowPyramid(options_.refine ? half_ : grey, pyramid_, window(), options_.pyramid_levels, true, cv::BORDER_REFLECT_101,
                                 cv::BORDER_CONSTANT, false);
     // Bilinear sampling blurs by an amount that depends on the sub-pixel position. Smoothing hides that.
     cv::GaussianBlur(grey, smooth_, {3, 3}, 0);
@@ -88,14 +89,16 @@ class Tracker {
 
   void follow() {
     if (features_.empty()) return;
+    // As the first guess for alignment, KLT at half resolution is good enough.
+    const float scale = options_.refine ? 2 : 1;
     std::vector<cv::Point2f> from, to;
     std::vector<std::uint8_t> found;
-    for (const Feature& feature : features_) from.push_back(point(feature));
+    for (const Feature& feature : features_) from.push_back(point(feature) / scale);
     cv::calcOpticalFlowPyrLK(previous_pyramid_, pyramid_, from, to, found, cv::noArray(), window(),
                              options_.pyramid_levels, {cv::TermCriteria::COUNT | cv::TermCriteria::EPS, 15, 0.03});
     for (std::size_t i = 0; i < features_.size(); ++i) {
       Feature& feature = features_[i];
-      feature.warp.centre = {to[i].x, to[i].y};
+      feature.warp.centre = {scale * to[i].x, scale * to[i].y};
       feature.alive = feature.alive && found[i] != 0 && (!options_.refine || refine(feature)) && is_valid(feature);
     }
     std::erase_if(features_, [](const Feature& feature) { return !feature.alive; });
@@ -119,12 +122,11 @@ class Tracker {
             feature.bank.best_correlation(smooth_, feature.warp.centre) >= options_.min_rotated_correlation);
   }
 
-  /// Seeks corners at half resolution, which is four times as fast and favours those that survive a change of
-  /// scale. Their exact place does not matter: a feature is the centre of its first patch.
+  /// Seeks corners at half resolution, which is four times as fast and favours those that survive a change
+  /// of scale.
   void detect() {
     constexpr int block = 3;
     constexpr double quality = 0.005;
-    cv::pyrDown(pyramid_.front(), half_);
     cv::resize(inside_, vacant_, half_.size(), 0, 0, cv::INTER_NEAREST);
     for (const Feature& feature : features_) {
       cv::circle(vacant_, point(feature) / 2, cvRound(spacing_ / 2), 0, cv::FILLED);
@@ -135,11 +137,22 @@ class Tracker {
     // OpenCV's score is the mean of (2 g / 255)² for a gradient g per pixel, which halving has doubled.
     const double least_score = std::pow(4 * options_.min_gradient / 255, 2);
     for (std::size_t i = 0; i < corners.size() && std::ssize(features_) < options_.tracks; ++i) {
-      if (scores[i] >= least_score && is_inside(2 * corners[i])) start(2 * corners[i]);
+      if (scores[i] >= least_score) start(apex(2 * corners[i]));
     }
   }
 
+  /// Where the edges near a corner meet. The detector's peak lies inside the corner, by a distance in pixels
+  /// that stays the same as the camera nears, so it is no fixed point of the world.
+  cv::Point2f apex(const cv::Point2f& peak) const {
+    if (!is_inside(peak)) return peak;
+    std::vector<cv::Point2f> corner{peak};
+    cv::cornerSubPix(smooth_, corner, {5, 5}, {-1, -1}, {cv::TermCriteria::COUNT | cv::TermCriteria::EPS, 4, 0.05});
+    return corner.front();
+  }
+
   void start(const cv::Point2f& pixel) {
+    const auto is_near = [&](const Feature& other) { return cv::norm(point(other) - pixel) < spacing_ / 2; };
+    if (!is_inside(pixel) || std::ranges::any_of(features_, is_near)) return;
     Feature feature;
     feature.warp.centre = {pixel.x, pixel.y};
     if (!feature.patch.capture(smooth_, feature.warp.centre)) return;
