@@ -93,6 +93,27 @@ TEST(Map, ACloneStaysBehindAndAConversionKeepsTheUncertainty) {
   EXPECT_LT((*filter.covariance<"pose">(converted) - *filter.covariance<"pose">(direct)).norm(), 1e-12);
 }
 
+TEST(Map, OnePointRansacRejectsWhatTheGateCannotAndRescuesTheRest) {
+  MapEkf filter{Robot{}, sigma(0.01, 0.01, 0.2)};
+  std::vector<Seen> seen;
+  for (int i = 0; i < 20; ++i) {
+    // The robot is turned by 0.1. Every fourth bearing says −0.1, which alone is as plausible. Landmark 1 is
+    // vague and a metre off, so it supports no hypothesis, but is right.
+    const auto handle = *filter.insert(Point2d(5 * cos(i), 5 * sin(i)), sigma(i == 1 ? 1 : 0.001));
+    seen.push_back(measurement(with(RangeBearing{}, handle),
+                               polar(i == 1 ? 6 : 5, i + (i % 4 == 0 ? 0.1 : -0.1)), sigma(0.05, 0.01)));
+  }
+  EXPECT_EQ(MapEkf(filter).update(stack(seen), gate(0.99))->rejected, 0);
+  std::mt19937 random(1);
+  filter.reserve(20, 40);
+  const std::size_t before = test::allocations();
+  EXPECT_EQ(filter.update(stack(seen), OnePointRansac{random})->used, 15);
+  EXPECT_EQ(test::allocations(), before);
+  for (int i = 0; i < 20; ++i)
+    EXPECT_EQ(filter.verdict(i).error(), i % 4 == 0 ? Error::gated : Error::none) << i;
+  EXPECT_NEAR(filter.get<"pose">().heading().radians(), 0.1, 1e-3);
+}
+
 /// Circles among landmarks that it only ever sees relative to itself.
 template <class F>
 class Circling {

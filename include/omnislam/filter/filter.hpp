@@ -1,8 +1,8 @@
 // The Kalman filter that `Ekf` and `Ukf` both are.
 #pragma once
 
-#include "omnislam/core/chi_square.hpp"
 #include "omnislam/filter/kalman.hpp"
+#include "omnislam/filter/one_point_ransac.hpp"
 #include "omnislam/filter/propagation.hpp"
 #include "omnislam/filter/stack.hpp"
 
@@ -37,6 +37,7 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
     this->reserve_map(with_conversion);
     this->reserve_columns(dimension);
     memory_.get(BatchUpdate::memory_size(dimension, tallest));
+    consensus_.reserve(dimension, tallest);
     batch_.reserve(tallest, tallest, dof<S> + 3 * Base::largest_kind);
   }
 
@@ -67,6 +68,25 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
   Result<UpdateSummary> update(const Stack<Parts...>& measurements, Gate gate = {}) {
     if (const Status screened = screen(measurements, gate); !screened) return screened.error();
     return apply_batch(measurements);
+  }
+
+  /// The same for measurements of which many may be wrong. Those that agree with the best hypothesis update
+  /// the filter first. The others are then linearised and gated again, and those that now fit follow.
+  template <Measurements... Parts, std::uniform_random_bit_generator Random>
+  Result<UpdateSummary> update(const Stack<Parts...>& measurements, const OnePointRansac<Random>& ransac) {
+    if (const Status screened = screen(measurements, ransac.gate); !screened) return screened.error();
+    consensus_.narrow(batch_, this->P().dynamic(), ransac);
+    const auto first = apply_batch(measurements);
+    if (!first) return first;
+    rescue(measurements, ransac.gate);
+    const auto second = apply_batch(measurements);
+    if (second)
+      return UpdateSummary{first->used + second->used, first->rejected - second->used,
+                           first->distance2 + second->distance2};
+    for (std::size_t i = 0; i < batch_.size(); ++i) {
+      if (batch_.in_use(i)) batch_.set_verdict(i, second.error());
+    }
+    return first;
   }
 
   /// What became of measurement `index` of the last update, if that was a stack: success if it was used.
@@ -163,6 +183,19 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
     return fault;
   }
 
+  template <class Measured>
+  void rescue(const Measured& measurements, Gate gate) {
+    batch_.mark_applied();
+    measurements.for_each([&](const auto& one, std::size_t index) {
+      if (batch_.verdict(index) != Error::gated) return;
+      const auto seen = observe(one.model, one.value, one.noise);
+      const Result<T> distance2 = seen ? seen->distance2() : seen.error();
+      if (!distance2 || !gate.accepts(*distance2, seen->residual.rows())) return;
+      batch_.replace(index, *seen);
+      batch_.set_verdict(index, Error::none);
+    });
+  }
+
   /// Updates by the batch's measurements in use.
   template <class Measured>
   Result<UpdateSummary> apply_batch(const Measured& measurements) {
@@ -176,7 +209,7 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
     if constexpr (Method::iterates) {
       const Status solved = kalman.iterate(batch_, this->options().iterations, [&](const T* step) {
         measurements.for_each([&](const auto& one, std::size_t index) {
-          if (batch_.verdict(index) != Error::none) return;
+          if (!batch_.in_use(index)) return;
           if (const auto again = observe(one.model, one.value, one.noise, step))
             batch_.replace(index, *again);
         });
@@ -246,6 +279,7 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
 
   detail::Batch<T> batch_;
   detail::Scratch<T> memory_;
+  detail::ConsensusSearch<T> consensus_;
 };
 
 namespace detail {

@@ -59,7 +59,8 @@ struct Observation {
 };
 
 /// Observations of any sizes, each under its index in the caller's stack, with its verdict. Those without
-/// an error are in use. Forgetting their types lets one compiled update serve every model.
+/// an error are in use until they are applied. Forgetting their types lets one compiled update serve every
+/// model.
 ///
 /// Layout: per observation the residual, J, R and S in a pool of numbers, and a pool of coordinates.
 template <Real T>
@@ -77,6 +78,11 @@ class Batch {
   Error verdict(std::size_t index) const { return members_.data()[index].verdict; }
   void set_verdict(std::size_t index, Error verdict) { members_.data()[index].verdict = verdict; }
 
+  bool in_use(std::size_t index) const { return members_.data()[index].in_use(); }
+  void mark_applied() {
+    for (std::size_t i = 0; i < size_; ++i) members_.data()[i].applied = verdict(i) == Error::none;
+  }
+
   /// Takes the next index for a measurement that has no linearisation.
   void skip(Error verdict) {
     members_.get(size_ + 1)[size_] = {.verdict = verdict};
@@ -85,7 +91,7 @@ class Batch {
 
   template <int Rows, int Cols>
   void append(const Observation<T, Rows, Cols>& observation, Error verdict) {
-    members_.get(size_ + 1)[size_] = {verdict, false, Rows, Cols, numbers_used_, coordinates_used_};
+    members_.get(size_ + 1)[size_] = {verdict, false, false, Rows, Cols, numbers_used_, coordinates_used_};
     numbers_.get(numbers_used_ += Rows * (1 + Cols + 2 * Rows));
     coordinates_.get(coordinates_used_ += Cols);
     replace(size_++, observation);
@@ -116,7 +122,7 @@ class Batch {
   void for_each(const Visit& visit) const {
     int row = 0;
     for (std::size_t i = 0; i < size_; ++i) {
-      if (verdict(i) != Error::none) continue;
+      if (!in_use(i)) continue;
       visit(row, (*this)[i]);
       row += members_.data()[i].rows;
     }
@@ -129,19 +135,20 @@ class Batch {
   }
   int used() const {
     return static_cast<int>(
-        std::count_if(begin(), begin() + size_, [](const Member& m) { return m.verdict == Error::none; }));
+        std::count_if(begin(), begin() + size_, [](const Member& m) { return m.in_use(); }));
   }
   bool cancels() const {
-    return std::any_of(begin(), begin() + size_,
-                       [](const Member& m) { return m.verdict == Error::none && m.cancels; });
+    return std::any_of(begin(), begin() + size_, [](const Member& m) { return m.in_use() && m.cancels; });
   }
 
  private:
   struct Member {
     Error verdict = Error::none;
-    bool cancels = false;
+    bool applied = false, cancels = false;
     int rows = 0, cols = 0;
     std::size_t numbers = 0, coordinates = 0;
+
+    bool in_use() const { return verdict == Error::none && !applied; }
   };
   const Member* begin() const { return members_.data(); }
 

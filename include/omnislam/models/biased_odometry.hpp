@@ -20,6 +20,9 @@ struct BiasedOdometry {
   static constexpr auto reads = fields<"pose", "odometry_bias">;
   double dt = 0;
   double turn_rate_change = 0;  ///< rad/s over the interval. A latency τ holds back τ times this of the turn.
+  /// rad/s: what the turn scale multiplies. Were that the control itself, a negative scale would seem to
+  /// explain the control's noise.
+  double smooth_turn_rate = 0;
 
   template <Number T>
   Pose<T, 2> operator()(const Pose<T, 2>& pose, const OdometryBias<T>& bias,
@@ -27,9 +30,10 @@ struct BiasedOdometry {
     const auto interval = static_cast<RealOf<T>>(dt);
     const Rotation<T, 2> crab(Angle<T>(bias.template get<"crab">()));
     const Vector<T, 2> travel = crab * Vector<T, 2>(control[0] * interval, control[1] * interval);
-    const T turn =
-        control[2] * interval - bias.template get<"latency">() * static_cast<RealOf<T>>(turn_rate_change);
-    return pose * Pose<T, 2>::exp({travel.x(), travel.y(), turn * (1 + bias.template get<"turn_scale">())});
+    const T turn = control[2] * interval +
+                   bias.template get<"turn_scale">() * static_cast<RealOf<T>>(smooth_turn_rate * dt) -
+                   bias.template get<"latency">() * static_cast<RealOf<T>>(turn_rate_change);
+    return pose * Pose<T, 2>::exp({travel.x(), travel.y(), turn});
   }
 };
 
@@ -56,7 +60,7 @@ class Odometer {
       const double change = (held_.turn_rate - smooth_turn_rate_) * -std::expm1(-dt / noise_.latency_sigma);
       const double scale = sqrt(noise_.period / dt);
       const Status applied = apply(OdometryStep{
-          {dt, change},
+          {dt, change, smooth_turn_rate_},
           {held_.speed, 0, held_.turn_rate},
           sigma(noise_.speed_sigma * scale, noise_.slip_sigma * scale, noise_.turn_rate_sigma * scale)});
       if (!applied) return applied;

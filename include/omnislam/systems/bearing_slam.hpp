@@ -9,6 +9,7 @@
 #include "omnislam/models/biased_odometry.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/systems/bearing_candidates.hpp"
+#include "omnislam/systems/point_or_ray.hpp"
 
 namespace omnislam {
 
@@ -64,22 +65,13 @@ class BearingSlam {
   std::map<std::int64_t, Gaussian<Point2d>> landmarks() const {
     std::map<std::int64_t, Gaussian<Point2d>> all;
     for (const auto& [id, landmark] : landmarks_) {
-      if (const auto point = filter_.get(landmark.point)) {
-        all[id] = {*point, *filter_.covariance(landmark.point)};
-      } else if (const auto ray = filter_.get(landmark.ray); ray->rho() > 0) {
-        const auto as_point = linearize(ToPoint{}, *ray);
-        all[id] = {as_point.value(),
-                   detail::sandwich(as_point.jacobian(), *filter_.covariance(landmark.ray))};
-      }
+      if (const auto point = landmark.as_point(filter_)) all[id] = *point;
     }
     return all;
   }
 
  private:
-  /// One of the two handles is live.
-  struct Landmark {
-    Handle<Point2d> point{};
-    Handle<InverseDepth2d> ray{};
+  struct Landmark : detail::PointOrRay<2> {
     int misses = 0;  ///< Rejected sightings in a row.
   };
 
@@ -146,21 +138,14 @@ class BearingSlam {
     const int limit = in_doubt ? 3 * options_.patience : options_.patience;
     std::erase_if(landmarks_, [&](const auto& entry) {
       const Landmark& landmark = entry.second;
-      return landmark.misses >= limit && (filter_.remove(landmark.point) || filter_.remove(landmark.ray));
+      return landmark.misses >= limit && landmark.remove_from(filter_);
     });
   }
 
   void convert_settled_landmarks() {
     const Eigen::Vector2d viewpoint = filter_.template get<"pose">() * options_.robot_from_sensor.position();
-    for (auto& [id, landmark] : landmarks_) {
-      const auto ray = filter_.get(landmark.ray);
-      if (!ray) continue;
-      constexpr int rho = InverseDepth2d::rho_offset;
-      const double rho_sigma = sqrt((*filter_.covariance(landmark.ray))(rho, rho));
-      if (linearity_index(*ray, rho_sigma, viewpoint) < options_.max_linearity) {
-        landmark.point = filter_.convert(landmark.ray, ToPoint{}).value_or({});
-      }
-    }
+    for (auto& [id, landmark] : landmarks_)
+      landmark.convert_if_linear(filter_, viewpoint, options_.max_linearity);
   }
 
   /// Whether the landmark is in the map now.
@@ -175,13 +160,13 @@ class BearingSlam {
     if (polar) {
       const auto point =
           filter_.add(PointFromPolar{options_.robot_from_sensor}, *polar, polar_noise(), ByJacobian{});
-      return point && landmarks_.emplace(sighting.landmark, Landmark{.point = *point}).second;
+      return point && landmarks_.emplace(sighting.landmark, Landmark{{.point = *point}}).second;
     }
     const double rho = 1 / options_.typical_range;
     const auto ray = filter_.add(InverseDepthFromBearing{options_.robot_from_sensor},
                                  BearingAndRho<double>(Angled(sighting.bearing), rho),
                                  sigma(options_.bearing_sigma, rho / 2), ByJacobian{});
-    return ray && landmarks_.emplace(sighting.landmark, Landmark{.ray = *ray}).second;
+    return ray && landmarks_.emplace(sighting.landmark, Landmark{{.ray = *ray}}).second;
   }
 
   bool triangulate(const Sighting& sighting) {
@@ -192,7 +177,7 @@ class BearingSlam {
         filter_.add(with(PointFromBearings{options_.robot_from_sensor}, partner->pose),
                     Eigen::Vector2d(sighting.bearing, partner->bearing), noise, BySigmaPoints{});
     if (!point) return false;
-    landmarks_[sighting.landmark] = {.point = *point};
+    landmarks_[sighting.landmark] = {{.point = *point}};
     // The bearings in between are as good as any others, now that there is a point to compare them with.
     for (const auto& [pose, bearing] : candidates_.take(sighting.landmark)) {
       if (pose == partner->pose || options_.independent_views) continue;

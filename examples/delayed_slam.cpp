@@ -1,0 +1,96 @@
+// Monocular SLAM from images and wheel encoders, under a choice of landmarks and of filter.
+#include "omnislam/systems/delayed_slam.hpp"
+
+#include "common/sequences.hpp"
+#include "omnislam/vision/draw.hpp"
+#include "omnislam/vision/tracker.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+struct Run {
+  Sequence& sequence;
+  const SequenceOptions& flags;
+  std::string landmarks;
+
+  DelayedSlamOptions options() const {
+    const RobotConfig& robot = sequence.robot();
+    const DelayedSlamOptions defaults{.robot_from_camera = sequence.robot_from_camera(),
+                                      .wheels = {robot.wheel_radius.value_or(0), robot.wheel_base.value_or(0),
+                                                 sequence.wheel_period(), robot.wheel_rate_sigma}};
+    return flags.paper() ? defaults.as_published() : defaults;
+  }
+
+  void add_to_map(const std::vector<MappedFeature>& features) const {
+    for (const auto& [id, point] : features)
+      sequence.results().map.push_back({id, point.mean.position(), point.covariance});
+  }
+
+  template <class Slam>
+  void process(Slam slam) const {
+    Tracker tracker(sequence.usable_area(), flags.paper() ? TrackerOptions::paper() : TrackerOptions{});
+    std::mt19937 random(flags.seed);
+    Results& results = sequence.results();
+    double tracker_seconds = 0, filter_seconds = 0;
+    while (const auto frame = sequence.next()) {
+      Stopwatch watch;
+      const auto tracks = tracker.track(frame->grey);
+      const double tracking = watch.lap();
+
+      Status status;
+      if constexpr (requires { slam.add(WheelSample{}); }) {
+        for (const WheelSample& sample : frame->wheels) status = status ? slam.add(sample) : status;
+      }
+      const Result<FrameSummary> summary = status ? slam.add(frame->time, tracks, random) : status.error();
+      const double filtering = watch.lap();
+
+      if (!results.add_step(frame->time, tracking + filtering, slam.feature_count(),
+                            summary ? Result<UpdateSummary>(*summary) : summary.error()))
+        break;
+      results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
+      add_to_map(slam.retired());
+      results.summary["tracker_seconds"] = tracker_seconds += tracking;
+      results.summary["filter_seconds"] = filter_seconds += filtering;
+      if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, tracks));
+    }
+    add_to_map(slam.features());
+  }
+
+  template <class Motion, template <class, class...> class Estimator>
+  void choose_landmarks() const {
+    const AnyCamera& camera = sequence.camera();
+    if (landmarks == "de")
+      process(DelayedSlam<AnyCamera, Motion, DelayedEuclidean, Estimator>(camera, options()));
+    if (landmarks == "uid")
+      process(DelayedSlam<AnyCamera, Motion, UndelayedInverseDepth, Estimator>(camera, options()));
+    if (landmarks == "uid2e")
+      process(DelayedSlam<AnyCamera, Motion, InverseDepthToEuclidean, Estimator>(camera, options()));
+  }
+
+  template <template <class, class...> class Estimator>
+  void choose_motion() const {
+    if (!sequence.wheels().empty()) return choose_landmarks<DifferentialDrive, Estimator>();
+    sequence.results().scale_is_free = true;
+    sequence.results().warnings.emplace_back(
+        "no encoders: the scale is arbitrary and drifts, least with --landmarks uid");
+    choose_landmarks<ConstantVelocity, Estimator>();
+  }
+};
+
+int main(int argc, char** argv) {
+  Program program("delayed_slam", "Monocular SLAM by a Kalman filter on tracked corners",
+                  "a sequence folder");
+  std::string landmarks, estimator;
+  program.choice("--landmarks", landmarks, {"de", "uid", "uid2e"},
+                 "Delayed Euclidean, undelayed inverse depth, or that converted to Euclidean");
+  program.choice("--estimator", estimator, {"ekf", "ukf"}, "The filter");
+  SequenceOptions flags(program);
+
+  return program.run(argc, argv, [&] {
+    Sequence sequence(program, flags);
+    const Run run{sequence, flags, landmarks};
+    if (estimator == "ekf") run.choose_motion<Ekf>();
+    if (estimator == "ukf") run.choose_motion<Ukf>();
+    return sequence.results();
+  });
+}

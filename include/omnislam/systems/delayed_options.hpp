@@ -1,0 +1,77 @@
+// What can be chosen and set on `DelayedSlam`.
+#pragma once
+
+#include "omnislam/blocks/point.hpp"
+#include "omnislam/filter/options.hpp"
+
+namespace omnislam {
+
+/// DE: a feature waits for parallax, and enters as a triangulated point.
+struct DelayedEuclidean {};
+/// UID: a feature enters at once, by inverse depth.
+struct UndelayedInverseDepth {};
+/// UID2E: the same, and it becomes a point once its depth is known.
+struct InverseDepthToEuclidean {};
+
+template <class P>
+concept LandmarkPolicy = std::same_as<P, DelayedEuclidean> || std::same_as<P, UndelayedInverseDepth> ||
+                         std::same_as<P, InverseDepthToEuclidean>;
+
+/// For `DifferentialDrive`.
+struct WheelOptions {
+  double radius = 0;        ///< m
+  double base = 0;          ///< m, between the wheels
+  double period = 0.02;     ///< s, of the encoders
+  double rate_sigma = 0.2;  ///< rad/s, of one sample
+  double slip = 0.005;      ///< m/√s, sideways and upwards
+  double sway = 0.01;       ///< rad/√s, of roll and pitch
+};
+
+struct DelayedSlamOptions {
+  Pose3d robot_from_camera{};
+  WheelOptions wheels{};
+  /// How fast the velocities wander: always under `ConstantVelocity`, and during a gap in the encoders.
+  double acceleration = 0.5;          ///< m/s/√s
+  double angular_acceleration = 0.5;  ///< rad/s/√s
+  double pixel_sigma = 0.5;           ///< px
+  FilterOptions filter{};
+
+  int max_features = 50;
+  /// Lets a new feature push out the oldest. Otherwise it only takes the place of one that is out of sight.
+  bool drop_oldest = false;
+  int patience = 3;  ///< A feature is dropped after this many rejections in a row.
+
+  double min_parallax = degrees(4);  ///< DE, rad
+  double min_parallax_sigmas =
+      15;             ///< DE: the same in standard deviations, which bounds the depth's relative one.
+  int max_views = 8;  ///< DE: earlier poses kept for triangulation.
+  /// DE: a point enters at its low-passed depth and without correlation to the robot. This is overconfident.
+  bool independent_points = false;
+
+  double typical_range = 4;    ///< UID, m: the prior is ρ = (1 ± ½) / this.
+  double max_linearity = 0.1;  ///< UID2E: Civera's index, below which a feature becomes a point.
+  double curvature_weight =
+      1;  ///< UID: the second-order term of a projection counts as noise, with this weight.
+
+  /// These options with the method as Munguía et al. published it.
+  DelayedSlamOptions as_published() const {
+    DelayedSlamOptions paper = *this;
+    paper.filter.consistency = Consistency::none;
+    paper.drop_oldest = paper.independent_points = true;
+    paper.min_parallax_sigmas = paper.curvature_weight = 0;
+    return paper;
+  }
+};
+
+/// A feature of the map, by the id of its track.
+struct MappedFeature {
+  std::int64_t id = 0;
+  Gaussian<Point3d> point;
+};
+
+struct FrameSummary : UpdateSummary {
+  int initialized = 0;        ///< Features that entered the map.
+  double update_seconds = 0;  ///< In 1-point RANSAC with its two updates.
+};
+
+}  // namespace omnislam

@@ -1,0 +1,158 @@
+#include <numeric>
+
+#include "support/delayed_runs.hpp"
+#include "support/programs.hpp"
+
+namespace omnislam {
+namespace {
+
+using test::DelayedRun;
+using DelayedSequences = test::WithData;
+
+TEST_F(DelayedSequences, MirrorOfficeUnderEveryCombination) {
+  const auto folder = data("sequences/mirror-office");
+  for (const std::string estimator : {" --estimator ekf", " --estimator ukf"}) {
+    for (const std::string landmarks : {"--landmarks de", "--landmarks uid", "--landmarks uid2e"}) {
+      const bool is_default = landmarks.ends_with("de") && estimator.ends_with("ekf");
+      EXPECT_LE(test::ProgramRun("delayed_slam", folder, landmarks + estimator).ate(),
+                is_default ? 0.08 : 0.12)
+          << landmarks << estimator;
+    }
+  }
+}
+
+TEST(DelayedSlam, TheDemoBeatsItsOdometry) {
+  const test::ProgramRun demo("delayed_slam", {});
+  EXPECT_LT(demo.ate(), demo["/odometry_ate/rms"]);
+  EXPECT_GT(demo["/map_points"], 100);
+}
+
+class Drive {
+ public:
+  explicit Drive(unsigned seed, TrackWorldOptions settings = {.frames = 80}) : random_(seed) {
+    settings.robot_from_camera = test::mirror_mounting();
+    options = test::options_for(settings);
+    world = simulate_drive(camera, random_, settings);
+  }
+  template <class Landmarks = DelayedEuclidean>
+  DelayedRun run() const {
+    DelayedSlam<Mei<>, DifferentialDrive, Landmarks> slam(camera, options);
+    return test::run_on(slam, world);
+  }
+
+  Mei<> camera = test::mirror_camera();
+  DelayedSlamOptions options;
+  TrackWorld world;
+
+ private:
+  std::mt19937 random_;
+};
+
+TEST(DelayedSlam, IsConsistentOverFiftyRunsWhereThePaperIsNot) {
+  double ours = 0, paper = 0;
+  for (unsigned seed = 0; seed < 50; ++seed) {
+    Drive drive(seed);
+    ours += drive.run().nees(drive.world.truth) / 50;
+    drive.options = drive.options.as_published();
+    paper += drive.run().nees(drive.world.truth) / 50;
+  }
+  std::cout << "mean NEES per degree of freedom: " << ours << ", as published " << paper << '\n';
+  EXPECT_GT(ours, 0.7);
+  EXPECT_LT(ours, 1.5);
+  EXPECT_GT(paper, ours);
+}
+
+TEST(DelayedSlam, AFifthOfWrongMatchesCostsLittle) {
+  double clean = 0, spoilt = 0;
+  for (unsigned seed = 0; seed < 10; ++seed) {
+    const Drive a(seed), b(seed, {.frames = 80, .wrong_share = 0.2});
+    clean += a.run().error(a.world.truth);
+    spoilt += b.run().error(b.world.truth);
+  }
+  std::cout << "error with wrong matches over error without: " << spoilt / clean << '\n';
+  EXPECT_LT(spoilt, 1.5 * clean);
+}
+
+TEST(DelayedSlam, FollowsTheSpiralWithoutOdometry) {
+  std::mt19937 random(1);
+  const TrackWorldOptions settings{.frames = 170, .robot_from_camera = test::mirror_mounting()};
+  const TrackWorld world = simulate_spiral(test::mirror_camera(), random, settings);
+  DelayedSlam<Mei<>, ConstantVelocity> slam(test::mirror_camera(), test::options_for(settings));
+  for (int id = 0; id < 4; ++id) ASSERT_TRUE(slam.add_known(id, Point3d(world.landmarks[id])));
+  EXPECT_LT(test::run_on(slam, world).error(world.truth), 0.03);
+  ASSERT_GT(slam.features().size(), 40U);
+  for (const auto& [id, point] : slam.features())
+    EXPECT_LT((point.mean.position() - world.landmarks[id]).norm(), 0.3);
+}
+
+TEST(DelayedSlam, UsesFeaturesBeyondNinetyDegreesOffAxis) {
+  Drive drive(1, {.frames = 80, .tracks = 200});
+  for (auto& tracks : drive.world.tracks) {
+    std::erase_if(tracks, [&](const Track& track) {
+      const double off_axis = acos(drive.camera.lift(track.pixel).value_or(Eigen::Vector3d::UnitZ()).z());
+      return off_axis < degrees(90) || off_axis > degrees(115);
+    });
+  }
+  for (const DelayedRun& run : {drive.run(), drive.run<InverseDepthToEuclidean>()}) {
+    EXPECT_LT(run.error(drive.world.truth), 0.03);
+    EXPECT_GT(run.frames.back().used, 30);
+  }
+}
+
+TEST(DelayedSlam, ItsStateStaysBoundedOnALongRun) {
+  const Drive drive(2, {.frames = 800});
+  const DelayedRun run = drive.run();
+  ASSERT_EQ(run.path.size(), 800U);
+  EXPECT_LE(std::ranges::max(run.dimensions),
+            12 + 3 * drive.options.max_features + 6 * drive.options.max_views);
+  EXPECT_LT(run.nees(drive.world.truth), 3);
+}
+
+double heading_variance(const DelayedRun& run, std::size_t frame) { return run.covariances.at(frame)(5, 5); }
+
+TEST(DelayedSlam, CarriesOnThroughBlankFramesAndAGapInTheEncoders) {
+  Drive drive(3, {.frames = 120});
+  const DelayedRun whole = drive.run();
+  for (int frame = 40; frame < 60; ++frame) drive.world.tracks[frame].clear();
+  const DelayedRun blind = drive.run();
+  std::erase_if(drive.world.wheels, [](const WheelSample& s) { return s.time > 4.5 && s.time < 5.5; });
+  const DelayedRun numb = drive.run();
+  EXPECT_GT(heading_variance(blind, 59), 10 * heading_variance(whole, 59));
+  EXPECT_GT(heading_variance(numb, 59), 10 * heading_variance(blind, 59));
+  for (const DelayedRun& run : {blind, numb}) {
+    EXPECT_LT(run.nees(drive.world.truth), 3);
+    EXPECT_GT(run.frames.back().used, 30);
+  }
+}
+
+TEST(DelayedSlam, ARobotThatStandsStillInventsNoPoints) {
+  Drive drive(4);
+  std::mt19937 random(1);
+  std::normal_distribution<> noise;
+  const auto first = drive.world.tracks.front();
+  for (auto& tracks : drive.world.tracks) {
+    tracks = first;
+    for (Track& track : tracks) track.pixel += 0.5 * Eigen::Vector2d{noise(random), noise(random)};
+  }
+  for (StampedPose& sample : drive.world.truth) sample.pose = {};
+  for (WheelSample& sample : drive.world.wheels)
+    sample = {sample.time, 0.2 * noise(random), 0.2 * noise(random)};
+  const DelayedRun delayed = drive.run();
+  for (const FrameSummary& frame : delayed.frames) EXPECT_EQ(frame.initialized, 0);
+  EXPECT_LT(delayed.nees(drive.world.truth), 3);
+  EXPECT_LT(drive.run<InverseDepthToEuclidean>().error(drive.world.truth), 0.01);
+}
+
+TEST(DelayedSlam, RefusesBadInput) {
+  const Drive drive(1, {.frames = 1});
+  DelayedSlam<Mei<>> slam(drive.camera, drive.options);
+  std::mt19937 random(1);
+  ASSERT_TRUE(slam.add(WheelSample{1, 2, 2}));
+  EXPECT_EQ(slam.add(WheelSample{0.5, 2, 2}).error(), Error::invalid_argument);
+  EXPECT_EQ(slam.add(WheelSample{2, NAN, 2}).error(), Error::not_finite);
+  EXPECT_EQ(slam.add(2, std::array{Track{0, {NAN, 1}}}, random).error(), Error::not_finite);
+  EXPECT_EQ(slam.pose().mean.position().norm(), 0);
+}
+
+}  // namespace
+}  // namespace omnislam
