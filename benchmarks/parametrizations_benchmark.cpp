@@ -1,5 +1,7 @@
 // The comparison of Munguía et al.: three kinds of landmark under two filters, on the same simulated tracks.
 // Prints Markdown tables with the columns of their Tables 1 and 2, and ATE and NEES.
+#include <malloc.h>
+
 #include <cstdio>
 #include <numeric>
 
@@ -61,6 +63,22 @@ void print_table(const char* title, const DelayedSlamOptions& options,
   print_row<InverseDepthToEuclidean, Ukf>("UID2E, UKF", options, 50, worlds);
 }
 
+void print_growth(int frames) {
+  std::mt19937 random(0);
+  TrackWorldOptions longer = settings;
+  longer.frames = frames;
+  const TrackWorld world = simulate_drive(test::mirror_camera(), random, longer);
+  const auto heap = [] { return static_cast<double>(mallinfo2().uordblks + mallinfo2().hblkhd); };
+  const double before = heap();
+  DelayedSlam<Mei<>> slam(test::mirror_camera(), test::options_for(longer));
+  const double seconds = [&] {
+    const test::DelayedRun run = test::run_on(slam, world);
+    return std::reduce(run.seconds.begin(), run.seconds.end());
+  }();
+  std::printf("%d frames: %.2f ms a frame, %.0f KiB\n", frames, 1e3 * seconds / frames,
+              (heap() - before) / 1024);
+}
+
 }  // namespace
 }  // namespace omnislam
 
@@ -78,4 +96,6 @@ int main() {
     print_row<UndelayedInverseDepth, Ekf>("UID, EKF", options.as_published(), cap, worlds);
     print_row<InverseDepthToEuclidean, Ekf>("UID2E, EKF", options.as_published(), cap, worlds);
   }
+  std::printf("\nDE under the EKF, by the length of the run\n\n");
+  for (const int frames : {300, 3000}) print_growth(frames);
 }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds and runs the demo: bearing-only SLAM in a simulated world. Installs missing Debian packages.
+# Builds and runs the demo: omnidirectional SLAM on rendered images. Installs missing Debian packages.
 set -euo pipefail
 source "$(dirname "$0")/../.cmake/build.sh"
 
@@ -8,5 +8,5 @@ install_packages "${program_packages[@]}"
 options=(-DOMNISLAM_BUILD_EXAMPLES=ON)
 [[ -f $build/CTestTestfile.cmake ]] || options+=(-DOMNISLAM_BUILD_TESTS=OFF)
 configure "$build" "${options[@]}"
-cmake --build "$build" -j "$jobs" --target bearing_slam
-"$build/examples/bearing_slam" --out "$build/demo" "$@"
+cmake --build "$build" -j "$jobs" --target delayed_slam
+"$build/examples/delayed_slam" --out "$build/demo" "$@"

@@ -122,8 +122,10 @@ class Rooms {
     const auto texel = [&](int axis) {
       return (origin[axis] + hit.distance * ray[axis] + half_length) * density;
     };
-    // A slanted surface stretches the footprint one way by 1 / cosine. This is the mean of both ways.
-    const float footprint = spread * hit.distance * density / std::sqrt(std::abs(ray[hit.axis]) + 1e-3F);
+    // A slanted surface stretches the footprint one way by 1 / cosine. Take the mean of both ways, but at
+    // least half of the longer one.
+    const float cosine = std::abs(ray[hit.axis]) + 1e-3F;
+    const float footprint = spread * hit.distance * density / std::min(std::sqrt(cosine), 2 * cosine);
     return textures_[hit.surface].at(texel(across), texel(up), footprint);
   }
 
