@@ -11,6 +11,7 @@ class Angle {
  public:
   using Scalar = T;
   static constexpr int dof = 1;
+  static constexpr bool flat = true;  ///< The Jacobian of ⊖ is the identity.
 
   Angle() = default;
   explicit Angle(const T& radians) : radians_(wrap(radians)) {}

@@ -15,6 +15,7 @@ class Point {
   using Scalar = T;
   static constexpr int dimension = D;
   static constexpr int dof = D;
+  static constexpr bool flat = true;  ///< The Jacobian of ⊖ is the identity.
 
   Point() = default;
   explicit Point(const Vector<T, D>& position) : position_(position) {}

@@ -1,0 +1,107 @@
+// A measurement as a term of a least-squares cost.
+#pragma once
+
+#include "omnislam/core/model.hpp"
+#include "omnislam/core/robust.hpp"
+
+namespace omnislam {
+
+/// The inverse of a covariance. It may be singular, where a measurement says nothing. Made by `information`.
+template <MatrixLike M>
+struct Information {
+  M matrix;
+};
+
+template <MatrixLike M>
+auto information(const M& matrix) {
+  return Information<decltype(detail::plain(matrix))>{matrix};
+}
+
+namespace detail {
+
+template <class N>
+inline constexpr bool is_information = false;
+template <class M>
+inline constexpr bool is_information<Information<M>> = true;
+
+template <class Model>
+using Unwrapped = std::remove_cvref_t<std::unwrap_reference_t<Model>>;
+
+}  // namespace detail
+
+/// `sigma(...)`, a covariance matrix or `information(...)`.
+template <class N>
+concept Weight = Noise<N> || detail::is_information<N>;
+
+/// A kind of factor: a model, and the kinds of block that it takes. Its cost is ρ(rᵀ Ω r), with
+/// r = model(blocks) ⊖ value. Factors can share a large model through `std::reference_wrapper<const M>`.
+template <std::copy_constructible M, Block... Kinds>
+  requires(sizeof...(Kinds) > 0) && FunctionOf<detail::Unwrapped<M>, Kinds...>
+struct Factor {
+  using Model = M;
+  using Blocks = std::tuple<Kinds...>;
+  using Value = OutputOf<detail::Unwrapped<M>, Kinds...>;
+  static constexpr std::size_t arity = sizeof...(Kinds);
+
+  Model model;
+  std::tuple<Handle<Kinds>...> handles;
+  Value value;
+  Covariance<Value> information;
+  Kernel kernel;
+};
+
+namespace detail {
+
+template <class F>
+inline constexpr bool is_factor = false;
+template <class Model, class... Kinds>
+inline constexpr bool is_factor<Factor<Model, Kinds...>> = true;
+
+/// Empty unless the noise is valid and, as a covariance, regular.
+template <Block Value, Weight N>
+std::optional<Covariance<Value>> information_of(const N& noise) {
+  if constexpr (is_information<N>) {
+    return is_valid(noise.matrix) ? std::optional(covariance_of<Value>(noise.matrix)) : std::nullopt;
+  } else {
+    Covariance<Value> L = covariance_of<Value>(noise);
+    if (!is_valid(noise) || !cholesky_in_place(view(L))) return std::nullopt;
+    Covariance<Value> root = Covariance<Value>::Identity();
+    for (int col = 0; col < dof<Value>; ++col) forward_substitute(view(L), view(root).column(col));
+    return root.transpose().lazyProduct(root);
+  }
+}
+
+/// Whether ⊖ is a plain difference, whose Jacobian is the identity.
+template <class B>
+inline constexpr bool is_flat = Number<B> || MatrixLike<B> || requires { requires B::flat; };
+template <class... Fields>
+inline constexpr bool is_flat<State<Fields...>> = (is_flat<typename Fields::Type> && ...);
+
+/// The stage y ⊖ `measured`.
+template <Block Value>
+struct Deviation {
+  const Value* measured;
+
+  template <Block Y>
+  Tangent<Y> operator()(const Y& y) const {
+    return omnislam::minus(y, omnislam::cast<ScalarOf<Y>>(*measured));
+  }
+  auto derive(const Value& y) const
+    requires is_flat<Value>
+  {
+    return derivative((*this)(y), Identity{});
+  }
+};
+
+/// The function from a factor's blocks to its residual.
+template <class F>
+auto residual_function(const F& factor) {
+  return chain(std::cref(unwrap(factor.model)), Deviation<typename F::Value>{&factor.value});
+}
+
+}  // namespace detail
+
+template <class F>
+concept FactorKind = detail::is_factor<F>;
+
+}  // namespace omnislam

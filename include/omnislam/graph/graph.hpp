@@ -1,0 +1,196 @@
+// A factor graph over compile-time kinds of block and factor.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "omnislam/core/status.hpp"
+#include "omnislam/graph/factor.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+template <class X, class Tuple>
+inline constexpr bool is_among = false;
+template <class X, class... Ts>
+inline constexpr bool is_among<X, std::tuple<Ts...>> = (std::same_as<X, Ts> || ...);
+
+/// The types of `Rest` that are not in `Seen`, appended to it.
+template <class Seen, class Rest>
+struct Distinct {
+  using Type = Seen;
+};
+template <class... Seen, class Next, class... Rest>
+struct Distinct<std::tuple<Seen...>, std::tuple<Next, Rest...>>
+    : Distinct<std::conditional_t<is_among<Next, std::tuple<Seen...>>, std::tuple<Seen...>,
+                                  std::tuple<Seen..., Next>>,
+               std::tuple<Rest...>> {};
+
+template <class B>
+struct Variables {
+  using Kind = B;
+  std::vector<B> values;
+  std::vector<bool> fixed;
+};
+
+template <class... Kinds>
+std::tuple<Variables<Kinds>...> variables_of(const std::tuple<Kinds...>&);
+
+struct GraphAccess;
+
+}  // namespace detail
+
+/// Blocks, and factors that tie them. It may grow between solves, and nothing is ever removed.
+///
+/// Layout: one array per kind of block and one per kind of factor. A handle's `slot` is its index there.
+template <FactorKind... Factors>
+  requires(sizeof...(Factors) > 0)
+class Graph {
+ public:
+  using Blocks =
+      typename detail::Distinct<std::tuple<>,
+                                decltype(std::tuple_cat(std::declval<typename Factors::Blocks>()...))>::Type;
+  using Scalar = ScalarOf<std::tuple_element_t<0, Blocks>>;
+
+  template <Block B>
+  Handle<B> insert(const B& value) {
+    variables<B>().values.push_back(value);
+    variables<B>().fixed.push_back(false);
+    ++revision_;
+    return handle<B>(size<B>() - 1);
+  }
+
+  /// A fixed block keeps its value in every solve.
+  template <Block B>
+  void fix(Handle<B> block, bool fixed = true) {
+    if (!contains(block) || variables<B>().fixed[block.slot] == fixed) return;
+    variables<B>().fixed[block.slot] = fixed;
+    ++revision_;
+  }
+
+  /// Adds the factor that `with(model, handles...)` was measured as `value`. Returns its index in `factors`.
+  template <class Model, class Reads, Block... Kinds, std::copy_constructible Value, Weight N>
+  Result<std::size_t> add(const Bound<Model, Reads, Kinds...>& bound, const Value& value, const N& noise,
+                          const Kernel& kernel = {}) {
+    using F = Factor<Model, Kinds...>;
+    if (!std::apply([this](auto... blocks) { return (contains(blocks) && ...); }, bound.handles))
+      return Error::stale_handle;
+    if (repeats(bound.handles) || !(kernel.width > 0)) return Error::invalid_argument;
+    const auto measured = detail::as_block<typename F::Value>(value);
+    if (!detail::is_finite(measured)) return Error::not_finite;
+    const auto weight = detail::information_of<typename F::Value>(noise);
+    if (!weight) return Error::invalid_noise;
+    stored<F>().push_back({bound.model, bound.handles, measured, *weight, kernel});
+    ++revision_;
+    return stored<F>().size() - 1;
+  }
+
+  template <Block B>
+  bool contains(Handle<B> block) const {
+    return block.generation != 0 && block.slot < size<B>();
+  }
+  template <Block B>
+  std::size_t size() const {
+    return variables<B>().values.size();
+  }
+  /// The handle of the block of this kind that was inserted as number `index`, from zero.
+  template <Block B>
+  static Handle<B> handle(std::size_t index) {
+    return {static_cast<std::uint32_t>(index), 1};
+  }
+  /// The graph must contain the block.
+  template <Block B>
+  B& operator[](Handle<B> block) {
+    return variables<B>().values[block.slot];
+  }
+  template <Block B>
+  const B& operator[](Handle<B> block) const {
+    return variables<B>().values[block.slot];
+  }
+
+  /// Between solves, everything in a factor but its handles may be changed.
+  template <FactorKind F>
+  std::span<F> factors() {
+    return stored<F>();
+  }
+  template <FactorKind F>
+  std::span<const F> factors() const {
+    return std::get<std::vector<F>>(factors_);
+  }
+  template <FactorKind F>
+  void reserve(std::size_t factor_count) {
+    stored<F>().reserve(factor_count);
+  }
+
+  /// rᵀ Ω r of one factor at the present values. Empty outside its model's domain.
+  template <FactorKind F>
+  [[gnu::flatten]] std::optional<double> distance2(const F& factor) const {
+    auto value =
+        std::apply([&](auto... blocks) { return evaluate(detail::unwrap(factor.model), (*this)[blocks]...); },
+                   factor.handles);
+    if (!detail::defined(value)) return std::nullopt;
+    auto r = minus(detail::contents(value), factor.value);
+    return r.dot(factor.information.lazyProduct(r));
+  }
+
+ private:
+  friend struct detail::GraphAccess;
+
+  template <class B>
+  const detail::Variables<B>& variables() const {
+    static_assert(detail::is_among<B, Blocks>, "omnislam: no factor of this graph reads this kind of block");
+    return std::get<detail::Variables<B>>(variables_);
+  }
+  template <class B>
+  detail::Variables<B>& variables() {
+    return const_cast<detail::Variables<B>&>(std::as_const(*this).template variables<B>());
+  }
+  template <class F>
+  std::vector<F>& stored() {
+    static_assert((std::same_as<F, Factors> || ...),
+                  "omnislam: list Factor<Model, Blocks...> among the graph's kinds before you add one");
+    return std::get<std::vector<F>>(factors_);
+  }
+
+  template <class... Handles>
+  static bool repeats(const std::tuple<Handles...>& handles) {
+    const auto count = [&]<class H>(H wanted) {
+      return std::apply(
+          [&](auto... h) { return (int{std::same_as<decltype(h), H> && h.slot == wanted.slot} + ...); },
+          handles);
+    };
+    return std::apply([&](auto... h) { return ((count(h) > 1) || ...); }, handles);
+  }
+
+  decltype(detail::variables_of(std::declval<Blocks>())) variables_;
+  std::tuple<std::vector<Factors>...> factors_;
+  std::size_t revision_ = 0;  ///< Counts the changes of structure.
+};
+
+namespace detail {
+
+template <class G>
+inline constexpr bool is_graph = false;
+template <class... Factors>
+inline constexpr bool is_graph<Graph<Factors...>> = true;
+
+/// What solvers see of a graph.
+struct GraphAccess {
+  static auto& variables(auto& graph) { return graph.variables_; }
+  static auto& factors(auto& graph) { return graph.factors_; }
+  static std::size_t revision(const auto& graph) { return graph.revision_; }
+};
+
+/// Calls `f(element, index)` on each element of a tuple.
+template <class Tuple, class F>
+void for_each(Tuple& tuple, const F& f) {
+  unroll<std::tuple_size_v<std::remove_const_t<Tuple>>>([&](auto i) { f(std::get<i()>(tuple), i); });
+}
+
+}  // namespace detail
+
+template <class G>
+concept GraphLike = detail::is_graph<G>;
+
+}  // namespace omnislam

@@ -1,0 +1,59 @@
+// What can be set on a solve, and what it reports.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string_view>
+
+namespace omnislam {
+
+enum class Method : std::uint8_t {
+  levenberg_marquardt,  ///< Takes only steps that lower the cost.
+  gauss_newton,         ///< Takes every step, and ends at the best estimate that it saw.
+};
+
+enum class Stop : std::uint8_t { converged, iteration_limit, no_progress, stopped_by_caller, not_finite };
+
+constexpr std::string_view message(Stop stop) {
+  switch (stop) {
+    case Stop::converged:
+      return "converged";
+    case Stop::iteration_limit:
+      return "reached the limit of iterations";
+    case Stop::no_progress:
+      return "no step lowers the cost";
+    case Stop::stopped_by_caller:
+      return "stopped by the caller";
+    case Stop::not_finite:
+      break;
+  }
+  return "the cost or its gradient is NaN or infinite";
+}
+
+/// Costs are Σ ρ(rᵀ Ω r), without a factor of one half. False only if nothing finite could be computed.
+struct [[nodiscard]] SolveSummary {
+  Stop stop = Stop::iteration_limit;
+  int iterations = 0;  ///< Factorisations, those of refused steps included.
+  double initial_cost = 0;
+  double cost = 0;
+  std::size_t undefined_factors = 0;  ///< Outside their model's domain, and left out of the cost.
+  /// Blocks with a direction that the last step's equations left open, and that it did not move in. Damping
+  /// hides them.
+  std::size_t undetermined_blocks = 0;
+
+  explicit operator bool() const { return stop != Stop::not_finite; }
+};
+
+struct SolveOptions {
+  Method method = Method::levenberg_marquardt;
+  int max_iterations = 100;
+  double tolerance = 1e-6;  ///< Converged when a step changes the cost by less than this share.
+  /// Levenberg-Marquardt's first λ, as a share of the Hessian's diagonal. Long chains of poses converge much
+  /// faster from zero, where damping starts only once a step fails.
+  double damping = 0;
+  int threads = 1;  ///< For linearisation and the Schur complement. Results depend on it, not on timing.
+  /// Called after each iteration. Return false to stop.
+  std::function<bool(const SolveSummary&)> progress{};
+};
+
+}  // namespace omnislam

@@ -1,0 +1,27 @@
+// Work cut into fixed parts, one for each thread, so that no result depends on their timing.
+#pragma once
+
+#include <cstddef>
+#include <thread>
+#include <vector>
+
+namespace omnislam::detail {
+
+struct Part {
+  int index = 0;
+  int count = 1;
+
+  /// This part's range among `size` items.
+  std::size_t begin(std::size_t size) const { return size * index / count; }
+  std::size_t end(std::size_t size) const { return size * (index + 1) / count; }
+};
+
+/// Calls `work(part)` for all parts at once, the first on this thread.
+template <class Work>
+void in_parts(int count, const Work& work) {
+  std::vector<std::jthread> others;
+  for (int index = 1; index < count; ++index) others.emplace_back([&, index] { work(Part{index, count}); });
+  work(Part{0, count});
+}
+
+}  // namespace omnislam::detail

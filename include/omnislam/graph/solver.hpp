@@ -1,0 +1,161 @@
+// Gauss-Newton and Levenberg-Marquardt on a factor graph, and marginal covariances.
+#pragma once
+
+#include "omnislam/graph/normal_equations.hpp"
+#include "omnislam/graph/options.hpp"
+
+namespace omnislam {
+
+/// `void`, or a kind of block of the graph.
+template <class B, class G>
+concept EliminableIn = std::is_void_v<B> || detail::is_among<B, typename G::Blocks>;
+
+/// Solves one graph, which must outlive it, any number of times. It keeps the symbolic analysis until blocks
+/// or factors are added, fixed or freed. Name a kind as `Eliminated` if its blocks are many and each is seen
+/// from few others, as the points of a bundle adjustment are: the Schur complement then removes them first.
+template <GraphLike G, EliminableIn<G> Eliminated = void>
+class Solver {
+  using T = typename G::Scalar;
+
+ public:
+  explicit Solver(G& graph) : graph_(&graph) {}
+
+  /// The graph never ends worse than it started.
+  SolveSummary solve(const SolveOptions& options = {}) {
+    const int threads = std::max(options.threads, 1);
+    const bool damped = options.method == Method::levenberg_marquardt;
+    detail::Cost present = linearize(threads), best = present;
+    SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
+    if (!values_are_finite()) summary.stop = Stop::not_finite;
+    auto saved = values();
+    Damping damping{damped ? options.damping : 0};
+    for (bool moved = false; summary.stop == Stop::iteration_limit;) {
+      if (!isfinite(present.sum))
+        summary.stop = summary.iterations == 0 ? Stop::not_finite : Stop::no_progress;
+      if (!isfinite(present.sum) || summary.iterations >= options.max_iterations) break;
+      if (moved) linearize(threads);
+      const double promised = step(damping.value, threads, summary);
+      const detail::Cost reached = detail::cost_of(*graph_, threads);
+      const double gained = present.sum - reached.sum;
+      const bool improved = is_better(reached, best);
+      if (improved) {
+        best = reached;
+        saved = values();
+      }
+      moved = improved || !damped;
+      moved ? void(present = reached) : void(values() = saved);
+      if (damped) improved ? damping.relax(gained / promised) : damping.stiffen();
+
+      summary.cost = best.sum;
+      summary.undefined_factors = best.undefined;
+      const double small = options.tolerance * best.sum + negligible * summary.initial_cost;
+      if (abs(gained) <= small && (moved || promised <= small)) summary.stop = Stop::converged;
+      if (damping.value > 1e12) summary.stop = Stop::no_progress;
+      if (!isfinite(promised)) summary.stop = Stop::not_finite;
+      if (options.progress && !options.progress(summary) && summary.stop == Stop::iteration_limit)
+        summary.stop = Stop::stopped_by_caller;
+    }
+    values() = std::move(saved);
+    return summary;
+  }
+
+  /// Finds all marginal covariances at the present values, for `covariance`. It fails if the factors leave
+  /// any direction open, as they do where nothing is fixed.
+  Status compute_covariances() {
+    if (!isfinite(linearize(1).sum)) return Error::not_finite;
+    if (equations_.system.factor(0) > 0) return Error::singular;
+    equations_.system.invert();
+    inverted_ = true;
+    return {};
+  }
+
+  /// As of the last `compute_covariances`, which is called if there was none since the graph was solved or
+  /// grew. Zero for a fixed block.
+  template <Block B>
+  Result<Covariance<B>> covariance(Handle<B> block) {
+    if (!graph_->contains(block)) return Error::stale_handle;
+    if (!inverted_ || revision_ != detail::GraphAccess::revision(*graph_)) {
+      if (const Status computed = compute_covariances(); !computed) return computed.error();
+    }
+    const int index = equations_.unknown(block);
+    if (std::get<detail::Variables<B>>(values()).fixed[block.slot]) return Covariance<B>::Zero().eval();
+    if (index < 0) return Error::singular;
+    if constexpr (std::same_as<B, Eliminated>) {
+      return equations_.system.eliminated_covariance(index);
+    } else {
+      return Covariance<B>(equations_.system.kept_covariance(index).template topLeftCorner<dof<B>, dof<B>>());
+    }
+  }
+
+ private:
+  /// The share of the first cost that is left of a perfect fit.
+  static constexpr double negligible = 1e3 * double{detail::epsilon<T>} * double{detail::epsilon<T>};
+
+  /// Nielsen's rule for λ.
+  struct Damping {
+    double value = 0;
+    double growth = 2;
+
+    /// `ratio` is the gain over what the quadratic model promised.
+    void relax(double ratio) {
+      value *= std::clamp(1 - std::pow(2 * ratio - 1, 3), 0.1, 2.0);
+      growth = 2;
+    }
+    void stiffen() {
+      value = std::max(value * growth, 1e3 * double{detail::epsilon<T>} * growth * growth * growth);
+      growth *= 2;
+    }
+  };
+
+  auto& values() { return detail::GraphAccess::variables(*graph_); }
+
+  bool values_are_finite() {
+    bool finite = true;
+    detail::for_each(values(), [&](const auto& variables, auto /*kind*/) {
+      for (const auto& value : variables.values) finite = finite && detail::is_finite(value);
+    });
+    return finite;
+  }
+
+  /// A step must not win by moving factors out of their domain.
+  static bool is_better(const detail::Cost& a, const detail::Cost& b) {
+    return isfinite(a.sum) && (a.undefined == b.undefined ? a.sum < b.sum : a.undefined < b.undefined);
+  }
+
+  detail::Cost linearize(int threads) {
+    if (std::exchange(revision_, detail::GraphAccess::revision(*graph_)) !=
+        detail::GraphAccess::revision(*graph_))
+      equations_.analyze(*graph_);
+    inverted_ = false;
+    return equations_.linearize(*graph_, threads);
+  }
+
+  /// Moves the graph, and returns the gain that the quadratic model promises.
+  double step(double damping, int threads, SolveSummary& summary) {
+    ++summary.iterations;
+    summary.undetermined_blocks = equations_.system.factor(static_cast<T>(damping), threads);
+    equations_.system.solve();
+    equations_.apply_step(*graph_);
+    return equations_.system.gain(static_cast<T>(damping));
+  }
+
+  G* graph_;
+  std::optional<std::size_t> revision_;
+  detail::NormalEquations<G, Eliminated> equations_;
+  bool inverted_ = false;
+};
+
+/// One solve: `solve(graph)`, or `solve<Point3d>(graph)` to eliminate the points first.
+template <class Eliminated = void, GraphLike G>
+  requires EliminableIn<Eliminated, G>
+SolveSummary solve(G& graph, const SolveOptions& options = {}) {
+  return Solver<G, Eliminated>(graph).solve(options);
+}
+
+/// Σ ρ(rᵀ Ω r) over the factors that are defined at the present values.
+template <GraphLike G>
+double cost(const G& graph) {
+  return detail::cost_of(graph).sum;
+}
+
+}  // namespace omnislam

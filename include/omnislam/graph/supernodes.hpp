@@ -1,0 +1,149 @@
+// The symbolic half of the sparse Cholesky factorisation: an ordering, and where the factor has blocks.
+#pragma once
+
+#include <Eigen/OrderingMethods>
+#include <Eigen/SparseCore>
+#include <algorithm>
+#include <array>
+#include <numeric>
+#include <span>
+#include <vector>
+
+namespace omnislam::detail {
+
+/// Two indices: the row and column of a block.
+using Link = std::array<int, 2>;
+
+/// Lists of integers, one for each key, in one array.
+struct Buckets {
+  std::vector<int> starts;
+  std::vector<int> items;
+
+  /// `each(put)` must call `put(key, item)` for all items, in the same order on both of its calls.
+  template <class Each>
+  Buckets(int keys, const Each& each) : starts(keys + 2, 0) {
+    each([&](int key, int /*item*/) { ++starts[key + 2]; });
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    items.resize(starts.back());
+    each([&](int key, int item) { items[starts[key + 1]++] = item; });
+    starts.pop_back();
+  }
+  Buckets() = default;
+
+  std::span<const int> operator[](int key) const {
+    return {items.data() + starts[key], items.data() + starts[key + 1]};
+  }
+};
+
+/// Each index's place in the approximate minimum degree order.
+inline std::vector<int> minimum_degree_places(int size, std::span<const Link> links) {
+  std::vector<int> places(size);
+  if (size == 0) return places;
+  const Buckets lower(size, [&](const auto& put) {
+    for (int i = 0; i < size; ++i) put(i, i);
+    for (const auto& [a, b] : links) put(std::min(a, b), std::max(a, b));
+  });
+  Eigen::SparseMatrix<char> pattern(size, size);
+  pattern.reserve(static_cast<Eigen::Index>(lower.items.size()));
+  std::vector<int> rows;
+  for (int col = 0; col < size; ++col) {
+    rows.assign(lower[col].begin(), lower[col].end());
+    std::sort(rows.begin(), rows.end());
+    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    pattern.startVec(col);
+    for (const int row : rows) pattern.insertBack(row, col) = 1;
+  }
+  pattern.finalize();
+  Eigen::AMDOrdering<int>::PermutationType order;
+  Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), order);
+  for (int place = 0; place < size; ++place) places[order.indices()[place]] = place;
+  return places;
+}
+
+/// The pattern of L, in blocks, with rows and columns counted by their place in the ordering. A supernode is
+/// a run of columns that have the same rows below it. Its blocks are stored row by row, so that an update
+/// is a product of two contiguous rows.
+class Supernodes {
+ public:
+  struct Node {
+    int first = 0;           ///< column
+    int width = 1;           ///< columns
+    int height = 0;          ///< rows, which start with its own columns
+    std::size_t rows = 0;    ///< where they are listed
+    std::size_t blocks = 0;  ///< where its blocks start
+  };
+
+  Supernodes() = default;
+  Supernodes(int size, std::span<const Link> links)
+      : places_(minimum_degree_places(size, links)), node_of_(size) {
+    const Buckets below(size, [&](const auto& put) {
+      for (const auto& [a, b] : links)
+        put(std::min(places_[a], places_[b]), std::max(places_[a], places_[b]));
+    });
+    find_nodes(below);
+    for (Node& node : nodes_) {
+      node.blocks = block_count_;
+      block_count_ += static_cast<std::size_t>(node.width) * node.height;
+    }
+  }
+
+  int size() const { return static_cast<int>(places_.size()); }
+  int place(int index) const { return places_[index]; }
+  std::size_t block_count() const { return block_count_; }
+  std::span<const Node> nodes() const { return nodes_; }
+  int node_of(int column) const { return node_of_[column]; }
+  const int* rows(const Node& node) const { return rows_.data() + node.rows; }
+
+  /// The number of the block at these places, row ≥ column, which must be in the pattern.
+  std::size_t block(int row, int column) const {
+    const Node& node = nodes_[node_of_[column]];
+    const int* list = rows(node);
+    const std::size_t i = row < node.first + node.width
+                              ? row - node.first
+                              : std::lower_bound(list + node.width, list + node.height, row) - list;
+    return node.blocks + i * node.width + (column - node.first);
+  }
+
+ private:
+  static constexpr int max_width = 24;  ///< Two rows then fit the first-level cache.
+
+  /// A column's rows are its own in the matrix and those of its children in the elimination tree.
+  void find_nodes(const Buckets& below) {
+    std::vector<int> marks(size(), -1), first_child(size(), -1), next_sibling(size()), list;
+    for (int column = 0; column < size(); ++column) {
+      list.clear();
+      const auto include = [&](int row) {
+        if (std::exchange(marks[row], column) != column) list.push_back(row);
+      };
+      include(column);
+      for (int child = first_child[column]; child >= 0; child = next_sibling[child]) {
+        for (int i = nodes_[child].width; i < nodes_[child].height; ++i) include(rows(nodes_[child])[i]);
+      }
+      for (const int row : below[column]) include(row);
+      if (extends_last(column, static_cast<int>(list.size()))) {
+        ++nodes_.back().width;
+      } else {
+        std::sort(list.begin(), list.end());
+        nodes_.push_back({.first = column, .height = static_cast<int>(list.size()), .rows = rows_.size()});
+        rows_.insert(rows_.end(), list.begin(), list.end());
+      }
+      const int last = node_of_[column] = static_cast<int>(nodes_.size()) - 1;
+      if (const Node& node = nodes_.back(); node.height > node.width)
+        next_sibling[last] = std::exchange(first_child[rows(node)[node.width]], last);
+    }
+  }
+
+  bool extends_last(int column, int height) const {
+    if (nodes_.empty()) return false;
+    const Node& last = nodes_.back();
+    return last.width < max_width && last.height - last.width == height && rows(last)[last.width] == column;
+  }
+
+  std::vector<int> places_;
+  std::vector<int> node_of_;
+  std::vector<Node> nodes_;
+  std::vector<int> rows_;
+  std::size_t block_count_ = 0;
+};
+
+}  // namespace omnislam::detail

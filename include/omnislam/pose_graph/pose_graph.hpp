@@ -1,0 +1,41 @@
+// A pose graph as plain data, as its files hold it.
+#pragma once
+
+#include <vector>
+
+#include "omnislam/blocks/point.hpp"
+
+namespace omnislam {
+
+template <Block B>
+struct Vertex {
+  std::int64_t id = 0;
+  B value{};
+  bool has_value = true;  ///< False if only edges name it. `value` is then the origin.
+  bool fixed = false;
+};
+
+/// A measurement of one vertex from a pose. `from` and `to` are indices, not ids.
+template <Block Value>
+struct Edge {
+  std::size_t from = 0;
+  std::size_t to = 0;
+  Value value{};
+  Covariance<Value> information = Covariance<Value>::Identity();
+};
+
+/// Its cost is g2o's, Σ eᵀ Ω e. For an edge between poses, e is the translation of Z⁻¹ X_from⁻¹ X_to, then
+/// its angle in the plane, or in space the vector part of its quaternion, which is half the angle.
+template <int D>
+  requires Dimension<D>
+struct PoseGraph {
+  std::vector<Vertex<Pose<double, D>>> poses;
+  std::vector<Edge<Pose<double, D>>> edges;
+
+  // In the plane only. `to` is an index into `points`.
+  std::vector<Vertex<Point2d>> points{};
+  std::vector<Edge<Point2d>> point_edges{};  ///< The point in the pose's frame.
+  std::vector<Edge<Angled>> bearing_edges{};
+};
+
+}  // namespace omnislam
