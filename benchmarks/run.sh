@@ -10,7 +10,7 @@ for argument in "$@"; do
   if [[ $argument == -* ]]; then options+=("$argument"); else targets+=("${argument%_benchmark}_benchmark"); fi
 done
 
-install_packages "${program_packages[@]}" libbenchmark-dev libceres-dev
+install_packages "${program_packages[@]}" libbenchmark-dev libceres-dev libsuitesparse-dev
 folder=$build/release
 configure "$folder" -DCMAKE_BUILD_TYPE=Release -DCMAKE_CXX_FLAGS="${CXXFLAGS:-}" \
   -DOMNISLAM_BUILD_BENCHMARKS=ON -DOMNISLAM_BUILD_TESTS=OFF -DOMNISLAM_BUILD_EXAMPLES=OFF
