@@ -1,0 +1,160 @@
+// Stochastic gradient descent on a graph of poses, after Olson and Valiente.
+#pragma once
+
+#include <random>
+
+#include "omnislam/graph/solver.hpp"
+#include "omnislam/pose_graph/sgd_constraint.hpp"
+#include "omnislam/pose_graph/sgd_policies.hpp"
+
+namespace omnislam {
+
+struct SgdOptions {
+  int max_iterations = 100;  ///< Epochs. Each visits every factor once, in a new random order.
+  LearningRate learning_rate = GeometricRate{};
+  int constraints_per_step = 1;  ///< They are linearised at the same state, and applied together.
+  double tolerance = 1e-6;  ///< Converged when three epochs in a row change the cost by less than this share.
+  /// Called after each epoch, with the lowest cost so far. Return false to stop.
+  std::function<bool(const SolveSummary&)> progress{};
+};
+
+namespace detail {
+
+template <class G>
+inline constexpr bool is_trajectory_graph = false;
+template <class... Factors>
+inline constexpr bool is_trajectory_graph<Graph<Factors...>> =
+    ((Factors::arity <= 2) && ...) &&
+    (std::same_as<typename Graph<Factors...>::Blocks,
+                  std::tuple<Pose<typename Graph<Factors...>::Scalar, 2>>> ||
+     std::same_as<typename Graph<Factors...>::Blocks,
+                  std::tuple<Pose<typename Graph<Factors...>::Scalar, 3>>>);
+
+template <class G>
+using PoseOf = std::tuple_element_t<0, typename G::Blocks>;
+
+}  // namespace detail
+
+/// A graph whose blocks are poses of one kind, and whose factors each read one or two.
+template <class G>
+concept TrajectoryGraph = detail::is_trajectory_graph<G>;
+
+/// The steps that `sgd` repeats, for a loop of your own. The graph must outlive them, and may grow between
+/// calls. Its poses, in the order of their insertion, are the trajectory.
+template <TrajectoryGraph G, SgdState<detail::PoseOf<G>> State = IncrementalState<detail::PoseOf<G>>,
+          SgdPreconditioner<detail::PoseOf<G>> Preconditioner = DiagonalPreconditioner<detail::PoseOf<G>>>
+class SgdSteps {
+  using P = detail::PoseOf<G>;
+
+ public:
+  explicit SgdSteps(G& graph) : graph_(&graph) {}
+
+  /// Computes the preconditioner at the graph's present values. `epoch` calls it if the graph has grown.
+  void precondition() {
+    const auto& [values, fixed] = poses();
+    // A constraint against the world acts on the increments between its pose and the anchor.
+    const auto first_fixed = std::find(fixed.begin(), fixed.end(), true);
+    const int anchor = first_fixed == fixed.end() ? -1 : static_cast<int>(first_fixed - fixed.begin());
+    Preconditioner preconditioner(values.size());
+    const auto add = [&](int a, int b, const WorldAxes<P>& diagonal) {
+      if (a != b && diagonal.allFinite()) preconditioner.add(std::min(a, b), std::max(a, b), diagonal);
+    };
+    stiffness_.assign(values.size(), WorldAxes<P>::Ones());
+    state_.reset(values, fixed, stiffness_);
+    order_.clear();
+    detail::for_each(detail::GraphAccess::factors(*graph_), [&](const auto& factors, auto /*kind*/) {
+      for (const auto& factor : factors) {
+        order_.push_back(order_.size());
+        const auto c = detail::constraint_of<P>(factor, state_, poses().fixed);
+        if (!c) continue;
+        if (c->relative) add(c->poses.front(), c->poses.back(), c->hessian_diagonal(0));
+        for (std::size_t i = 0; !c->relative && i < c->poses.size(); ++i)
+          add(anchor, c->poses[i], c->hessian_diagonal(i));
+      }
+    });
+    stiffness_ = preconditioner.stiffness();
+    revision_ = detail::GraphAccess::revision(*graph_);
+  }
+
+  /// Applies every factor once, and writes the poses to the graph. The cost may rise. A rate that is not
+  /// positive moves nothing.
+  template <std::uniform_random_bit_generator Random>
+  void epoch(Random& random, double rate, int constraints_per_step = 1) {
+    if (!(rate > 0)) return;
+    if (revision_ != detail::GraphAccess::revision(*graph_)) precondition();
+    auto& [values, fixed] = poses();
+    state_.reset(values, fixed, stiffness_);
+    std::shuffle(order_.begin(), order_.end(), random);
+    const std::size_t batch = std::max(constraints_per_step, 1);
+    for (std::size_t i = 0; i < order_.size(); i += batch)
+      step(std::span(order_).subspan(i, std::min(batch, order_.size() - i)), rate);
+    for (int i = 0; i < std::ssize(values); ++i) values[i] = state_.pose(i);
+  }
+
+ private:
+  detail::Variables<P>& poses() { return std::get<0>(detail::GraphAccess::variables(*graph_)); }
+
+  /// Factors are numbered through all kinds.
+  void step(std::span<const std::size_t> batch, double rate) {
+    pushes_.clear();
+    for (const std::size_t number : batch) {
+      std::size_t first = 0;
+      detail::for_each(detail::GraphAccess::factors(*graph_), [&](const auto& factors, auto /*kind*/) {
+        if (number >= first && number < first + factors.size()) {
+          if (const auto c = detail::constraint_of<P>(factors[number - first], state_, poses().fixed))
+            detail::append_pushes(*c, state_, rate, static_cast<double>(batch.size()), pushes_);
+        }
+        first += factors.size();
+      });
+    }
+    for (const auto& push : pushes_) state_.push(push.pose, push.force);
+  }
+
+  G* graph_;
+  State state_;
+  std::optional<std::size_t> revision_;
+  std::vector<WorldAxes<P>> stiffness_;
+  std::vector<std::size_t> order_;
+  std::vector<detail::Push<P>> pushes_;
+};
+
+/// Ends at the best estimate that it saw, so never worse than it started. Name other operators as
+/// `sgd<MyState, MyPreconditioner>(...)`.
+template <template <class> class State = IncrementalState,
+          template <class> class Preconditioner = DiagonalPreconditioner, TrajectoryGraph G,
+          std::uniform_random_bit_generator Random>
+SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
+  using P = detail::PoseOf<G>;
+  std::vector<P>& poses = std::get<0>(detail::GraphAccess::variables(graph)).values;
+  detail::Cost present = detail::cost_of(graph), best = present;
+  SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
+  if (!isfinite(best.sum) || !std::ranges::all_of(poses, [](const P& p) { return detail::is_finite(p); }))
+    summary.stop = Stop::not_finite;
+  const LearningRate rate = options.learning_rate ? options.learning_rate : GeometricRate{};
+  SgdSteps<G, State<P>, Preconditioner<P>> steps(graph);
+  std::vector<P> saved = poses;
+  for (int calm = 0; summary.stop == Stop::iteration_limit && summary.iterations < options.max_iterations;) {
+    const int epoch = summary.iterations++;
+    // Headings and kernel weights change fast at first, and then hardly at all.
+    if (epoch < 4 || epoch % 8 == 0) steps.precondition();
+    steps.epoch(random, rate(epoch, options.max_iterations), options.constraints_per_step);
+    const double before = std::exchange(present, detail::cost_of(graph)).sum;
+    // An epoch must not win by moving factors out of their domain.
+    if (isfinite(present.sum) &&
+        std::tie(present.undefined, present.sum) < std::tie(best.undefined, best.sum)) {
+      best = present;
+      saved = poses;
+    }
+    summary.cost = best.sum;
+    summary.undefined_factors = best.undefined;
+    calm = abs(present.sum - before) <= options.tolerance * best.sum ? calm + 1 : 0;
+    if (calm == 3) summary.stop = Stop::converged;
+    if (!isfinite(present.sum)) summary.stop = Stop::no_progress;
+    if (options.progress && !options.progress(summary) && summary.stop == Stop::iteration_limit)
+      summary.stop = Stop::stopped_by_caller;
+  }
+  poses = std::move(saved);
+  return summary;
+}
+
+}  // namespace omnislam

@@ -1,0 +1,68 @@
+// How SGD scales its steps: over the trajectory by a preconditioner, and over time by a learning rate.
+#pragma once
+
+#include <functional>
+
+#include "omnislam/pose_graph/sgd_state.hpp"
+
+namespace omnislam {
+
+/// Made for a number of poses. `add(a, b, h)` tells of a constraint on increments a + 1 to b, with h the
+/// diagonal of its JᵀΩJ; a may be −1. `stiffness()` gives positive values for each increment.
+template <class M, class P>
+concept SgdPreconditioner =
+    std::constructible_from<M, std::size_t> && requires(M preconditioner, int i, const WorldAxes<P>& h) {
+      preconditioner.add(i, i, h);
+      { preconditioner.stiffness() } -> std::convertible_to<std::vector<WorldAxes<P>>>;
+    };
+
+/// Jacobi's: the diagonal of the Hessian over the increments. O(1) per constraint.
+template <class P>
+class DiagonalPreconditioner {
+  using Axes = WorldAxes<P>;
+
+ public:
+  explicit DiagonalPreconditioner(std::size_t poses) : changes_(poses + 1, Axes::Zero()) {}
+
+  void add(int after, int last, const Axes& diagonal) {
+    changes_[after + 1] += diagonal;
+    changes_[last + 1] -= diagonal;
+  }
+
+  /// An increment that nothing spans is very soft, so that it ties nothing together.
+  std::vector<Axes> stiffness() const {
+    std::vector<Axes> sums(changes_.size() - 1);
+    Axes sum = Axes::Zero(), most = Axes::Zero();
+    for (std::size_t i = 0; i < sums.size(); ++i) {
+      sums[i] = sum += changes_[i];
+      most = most.cwiseMax(sum);
+    }
+    const Axes least = most.unaryExpr([](double value) { return value > 0 ? 1e-9 * value : 1.0; });
+    for (Axes& value : sums) value = value.cwiseMax(least);
+    return sums;
+  }
+
+ private:
+  std::vector<Axes> changes_;
+};
+
+/// λ for an epoch, counted from zero, out of a number of epochs. It has no unit: at λ = 1, a constraint that
+/// is alone on one increment loses half its residual.
+using LearningRate = std::function<double(int epoch, int epochs)>;
+
+/// Olson's and Valiente's λ = first / n.
+struct HarmonicRate {
+  double first = 1;
+  double operator()(int epoch, int /*epochs*/) const { return first / (epoch + 1); }
+};
+
+/// Falls by a constant factor, to reach `last` in the last epoch.
+struct GeometricRate {
+  double first = 100;
+  double last = 0.1;
+  double operator()(int epoch, int epochs) const {
+    return first * std::pow(last / first, epochs > 1 ? epoch / (epochs - 1.0) : 1.0);
+  }
+};
+
+}  // namespace omnislam
