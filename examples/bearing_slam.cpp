@@ -1,8 +1,8 @@
 // Bearing-only SLAM on a log of odometry and sightings.
-#include "omnislam/systems/bearing_slam.hpp"
-
 #include "common/logs.hpp"
 #include "common/program.hpp"
+#include "common/smoothed.hpp"
+#include "omnislam/systems/bearing_batch.hpp"
 
 using namespace omnislam;
 using namespace omnislam::program;
@@ -21,6 +21,11 @@ void run(Slam slam, const Log& log, Results& results) {
   for (const auto& [id, point] : slam.landmarks()) {
     results.map.push_back(planar_point(id, point.mean.position(), point.covariance));
   }
+  if constexpr (requires { slam.smooth(); }) {
+    if (interrupted()) return;
+    const auto smoothed = slam.smooth();
+    adopt(smoothed, watch.lap(), results);
+  }
 }
 
 int main(int argc, char** argv) {
@@ -28,7 +33,7 @@ int main(int argc, char** argv) {
   std::string estimator, initialization;
   bool use_range = false;
   int seed = 1;
-  program.choice("--estimator", estimator, {"ekf", "ukf"}, "The estimator");
+  program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
   program.choice("--init", initialization, {"unscented", "inverse-depth"}, "How a landmark enters the map");
   program.flag("--use-range", use_range, "Use the sightings' ranges too");
   program.option("--seed", seed, 0, "Of the built-in simulation");
@@ -46,6 +51,7 @@ int main(int argc, char** argv) {
     if (!program.input()) options.typical_range = 20;
     if (estimator == "ekf") run(BearingSlam<Ekf>(options), log, results);
     if (estimator == "ukf") run(BearingSlam<Ukf>(options), log, results);
+    if (estimator == "batch") run(BearingBatch<Ekf>(options), log, results);
     return results;
   });
 }

@@ -1,0 +1,75 @@
+// Bearing-only SLAM by a filter, and then by least squares over the whole run.
+#pragma once
+
+#include "omnislam/systems/bearing_slam.hpp"
+#include "omnislam/systems/bearing_smoother.hpp"
+
+namespace omnislam {
+
+/// A `BearingSlam` that also keeps what it is given, so its memory grows with the run. Everything but
+/// `smooth` answers as the filter does.
+template <template <class, class...> class Estimator = Ekf>
+  requires FilterTemplate<Estimator>
+class BearingBatch {
+ public:
+  explicit BearingBatch(const BearingSlamOptions& options)
+      : options_(options), slam_(options), odometer_(options.odometry) {}
+
+  Status add(const OdometrySample& sample) {
+    if (const Status added = slam_.add(sample); !added) return added;
+    const Status integrated = odometer_.add(sample, integrator());
+    if (motion_.is_full()) keep_pose();
+    return integrated;
+  }
+
+  /// Sightings with one stamp.
+  Result<UpdateSummary> add(std::span<const Sighting> sightings) {
+    const auto summary = slam_.add(sightings);
+    if (!summary || sightings.empty()) return summary;
+    if (const Status moved = odometer_.advance(sightings.front().time, integrator()); !moved)
+      return moved.error();
+    if (!motion_.is_empty()) keep_pose();
+    const std::size_t pose = record_.poses.size() - 1;
+    record_.stamps.emplace_back(sightings.front().time, pose);
+    for (const Sighting& s : sightings) {
+      record_.landmarks[s.landmark].sightings.push_back(
+          {pose, s.bearing, options_.use_range ? s.range : std::nullopt});
+    }
+    return summary;
+  }
+
+  Gaussian<Pose2d> pose() const { return slam_.pose(); }
+  std::size_t landmark_count() const { return slam_.landmark_count(); }
+  std::map<std::int64_t, Gaussian<Point2d>> landmarks() const { return slam_.landmarks(); }
+  const auto& filter() const { return slam_.filter(); }
+
+  /// The best fit to everything so far, including what the filter rejected or dropped. It changes nothing, so
+  /// the run may go on.
+  Result<SmoothedBearings> smooth() const {
+    detail::BearingRecord start = record_;
+    start.bias = filter().template get<"odometry_bias">();
+    for (const auto& [id, point] : landmarks()) start.landmarks[id].point = point.mean;
+    return detail::BearingSmoother(std::move(start), options_).run();
+  }
+
+ private:
+  auto integrator() {
+    return [this](const OdometryStep& step) {
+      motion_.append(step);
+      return Status{};
+    };
+  }
+
+  void keep_pose() {
+    record_.poses.push_back(slam_.pose().mean);
+    record_.motions.push_back(std::exchange(motion_, {}));
+  }
+
+  BearingSlamOptions options_;
+  BearingSlam<Estimator> slam_;
+  Odometer odometer_;
+  detail::IntegratedOdometry motion_;  ///< Since the last pose of the record.
+  detail::BearingRecord record_;
+};
+
+}  // namespace omnislam

@@ -1,0 +1,217 @@
+// All poses and landmarks of a bearing-only run, by least squares from a first guess.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "omnislam/core/chi_square.hpp"
+#include "omnislam/graph/solver.hpp"
+#include "omnislam/models/bearing.hpp"
+#include "omnislam/models/two_bearings.hpp"
+#include "omnislam/systems/bearing_factors.hpp"
+#include "omnislam/systems/bearing_options.hpp"
+
+namespace omnislam {
+
+/// Covariances are marginal, in the frame of the robot's first pose.
+struct SmoothedBearings {
+  struct StampedPose {
+    double time = 0;  ///< s
+    Gaussian<Pose2d> pose;
+  };
+  std::vector<StampedPose> poses;  ///< One for each accepted call with sightings.
+  /// By id, without those that have neither two fitting bearings nor a fitting range.
+  std::map<std::int64_t, Gaussian<Point2d>> landmarks;
+  Gaussian<OdometryBias<double>> odometry_bias;
+  UpdateSummary sightings;  ///< Within the gate and outside it, of landmarks that could be placed.
+  SolveSummary solve;       ///< Of the last stage, but with the iterations of all.
+};
+
+namespace detail {
+
+/// What was measured in a run, with a guess at each unknown.
+struct BearingRecord {
+  struct Seen {
+    std::size_t pose = 0;
+    double bearing = 0;
+    std::optional<double> range{};  ///< Only if it is to be used.
+  };
+  struct Landmark {
+    std::vector<Seen> sightings;
+    std::optional<Point2d> point;
+  };
+
+  std::vector<Pose2d> poses{Pose2d{}};
+  std::vector<IntegratedOdometry> motions;             ///< From each pose to the next.
+  std::vector<std::pair<double, std::size_t>> stamps;  ///< The times of sightings, and their poses.
+  std::map<std::int64_t, Landmark> landmarks;
+  OdometryBias<double> bias{};
+};
+
+class BearingSmoother {
+ public:
+  BearingSmoother(BearingRecord record, const BearingSlamOptions& options)
+      : record_(std::move(record)), options_(options) {
+    std::erase_if(record_.landmarks, [](const auto& entry) { return !can_place(entry.second.sightings); });
+  }
+
+  Result<SmoothedBearings> run() {
+    // A filter's path jumps, and bends away from its last map. Under a wide kernel every sighting pulls them
+    // together; the narrower ones then let go of wrong sightings. Each stage places the landmarks afresh.
+    constexpr std::array stages{cauchy(16), cauchy(6), cauchy(), cauchy()};
+    Problem graph;
+    SolveSummary summary;
+    for (const Kernel& kernel : stages) {
+      for (auto& [id, landmark] : record_.landmarks) landmark.point = place(landmark, kernel);
+      graph = {};
+      if (const Status added = add_path(graph); !added) return added.error();
+      if (const Status added = add_landmarks(graph, kernel); !added) return added.error();
+      const int earlier = summary.iterations;
+      summary = solve(graph, {.tolerance = &kernel == &stages.back() ? 1e-6 : 1e-4});
+      if (!summary) return Error::not_finite;
+      summary.iterations += earlier;
+      read_back(graph);
+    }
+    return collect(graph, summary);
+  }
+
+ private:
+  using Bias = OdometryBias<double>;
+  using Seen = BearingRecord::Seen;
+  using Problem = Graph<Factor<IntegratedOdometry, Pose2d, Pose2d, Bias>, Factor<CalibrationOffset, Bias>,
+                        Factor<Bearing<>, Pose2d, Point2d>, Factor<RangeBearing<>, Pose2d, Point2d>,
+                        Factor<LogRange, Pose2d, Point2d>>;
+
+  /// Stands for a σ of zero, which has no information matrix.
+  static constexpr double least_sigma = 1e-5;
+
+  static bool can_place(const std::vector<Seen>& sightings) {
+    return !sightings.empty() && (sightings.front().pose != sightings.back().pose || sightings.front().range);
+  }
+
+  Pose2d sensor(const Seen& seen) const { return record_.poses[seen.pose] * options_.robot_from_sensor; }
+
+  /// The squared Mahalanobis distance of a sighting from a point.
+  double distance2(const Seen& seen, const Point2d& point) const {
+    const Pose2d from = sensor(seen);
+    const Eigen::Vector2d along = (from.rotation() * Rotation<double, 2>(Angled(seen.bearing))).inverse() *
+                                  Eigen::Vector2d(point.position() - from.position());
+    const double across = std::atan2(along.y(), along.x()) / options_.bearing_sigma;
+    const double beyond = seen.range ? (along.norm() - *seen.range) / options_.range_sigma : 0;
+    return across * across + beyond * beyond;
+  }
+
+  /// The best fit among the present point, points on single rays, and the crossings of two. A landmark thus
+  /// leaves a local minimum, as behind the sensor, that no descent would get it out of.
+  Point2d place(const BearingRecord::Landmark& landmark, const Kernel& kernel) const {
+    const auto spread = [&](std::size_t most) {
+      const std::size_t all = landmark.sightings.size(), count = std::min(most, all);
+      std::vector<Seen> some(count);
+      for (std::size_t i = 0; i < count; ++i) some[i] = landmark.sightings[i * all / count];
+      return some;
+    };
+    const std::vector<Seen> proposers = spread(12), judges = spread(200);
+    Point2d best;
+    double least = std::numeric_limits<double>::infinity();
+    const auto consider = [&](const Point2d& point) {
+      const double range = (point.position() - sensor(judges.front()).position()).norm();
+      double cost = std::pow(std::log(range / options_.typical_range), 2);
+      for (const Seen& seen : judges) cost += kernel.cost(distance2(seen, point));
+      if (cost < least) std::tie(least, best) = std::pair(cost, point);
+    };
+    if (landmark.point) consider(*landmark.point);
+    for (std::size_t i = 0; i < proposers.size(); ++i) {
+      const Seen& seen = proposers[i];
+      consider(Point2d(sensor(seen) * Eigen::Vector2d(Angled(seen.bearing).unit() *
+                                                      seen.range.value_or(options_.typical_range))));
+      for (std::size_t j = 0; j < i; ++j) {
+        const auto crossing = triangulate(ray_from(sensor(seen), seen.bearing),
+                                          ray_from(sensor(proposers[j]), proposers[j].bearing));
+        if (crossing) consider(Point2d(*crossing));
+      }
+    }
+    return best;
+  }
+
+  Status add_path(Problem& graph) const {
+    const Eigen::Vector3d zero = Eigen::Vector3d::Zero();
+    const OdometryNoise& noise = options_.odometry;
+    const auto bias = graph.insert(record_.bias);
+    const auto prior =
+        graph.add(with(CalibrationOffset{}, bias), zero,
+                  sigma(std::max(noise.turn_scale_sigma, least_sigma),
+                        std::max(noise.crab_sigma, least_sigma), std::max(noise.latency_sigma, least_sigma)));
+    if (!prior) return prior.error();
+    auto from = graph.insert(record_.poses.front());
+    graph.fix(from);
+    for (std::size_t i = 0; i < record_.motions.size(); ++i) {
+      const auto to = graph.insert(record_.poses[i + 1]);
+      Covariance<Pose2d> covariance = record_.motions[i].covariance;
+      covariance.diagonal().array() += least_sigma * least_sigma;
+      const auto added = graph.add(with(record_.motions[i], from, to, bias), zero, covariance);
+      if (!added) return added.error();
+      from = to;
+    }
+    return {};
+  }
+
+  Status add_landmarks(Problem& graph, const Kernel& kernel) const {
+    const Pose2d& mounting = options_.robot_from_sensor;
+    for (const auto& [id, landmark] : record_.landmarks) {
+      const auto point = graph.insert(landmark.point.value_or(Point2d{}));
+      for (const Seen& seen : landmark.sightings) {
+        const auto pose = Problem::handle<Pose2d>(seen.pose);
+        const auto added = seen.range ? graph.add(with(RangeBearing{mounting}, pose, point),
+                                                  Polar<double>(*seen.range, Angled(seen.bearing)),
+                                                  sigma(options_.range_sigma, options_.bearing_sigma), kernel)
+                                      : graph.add(with(Bearing{mounting}, pose, point), seen.bearing,
+                                                  sigma(options_.bearing_sigma), kernel);
+        if (!added) return added.error();
+      }
+      // Centred on the present range, so that hundreds of these priors do not add up to a pull on the scale.
+      const LogRange log_range{mounting.position()};
+      const auto first = Problem::handle<Pose2d>(landmark.sightings.front().pose);
+      const auto held =
+          graph.add(with(log_range, first, point), log_range(graph[first], graph[point]), sigma(1));
+      if (!held) return held.error();
+    }
+    return {};
+  }
+
+  void read_back(const Problem& graph) {
+    for (std::size_t i = 0; Pose2d & pose : record_.poses) pose = graph[Problem::handle<Pose2d>(i++)];
+    for (std::size_t i = 0; auto& [id, landmark] : record_.landmarks)
+      landmark.point = graph[Problem::handle<Point2d>(i++)];
+    record_.bias = graph[Problem::handle<Bias>(0)];
+  }
+
+  Result<SmoothedBearings> collect(Problem& graph, const SolveSummary& summary) const {
+    Solver solver(graph);
+    if (const Status computed = solver.compute_covariances(); !computed) return computed.error();
+    const auto marginal = [&]<class B>(Handle<B> block) {
+      return Gaussian<B>{graph[block], solver.covariance(block).value_or(Covariance<B>::Zero())};
+    };
+    SmoothedBearings result{{}, {}, marginal(Problem::handle<Bias>(0)), {}, summary};
+    for (const auto& [time, pose] : record_.stamps)
+      result.poses.push_back({time, marginal(Problem::handle<Pose2d>(pose))});
+    const double bearing_limit = chi_square_quantile(options_.gate, 1);
+    const double polar_limit = chi_square_quantile(options_.gate, 2);
+    for (std::size_t i = 0; const auto& [id, landmark] : record_.landmarks) {
+      const Gaussian<Point2d> point = marginal(Problem::handle<Point2d>(i++));
+      std::vector<Seen> fitting = landmark.sightings;
+      std::erase_if(fitting, [&](const Seen& seen) {
+        return distance2(seen, point.mean) > (seen.range ? polar_limit : bearing_limit);
+      });
+      result.sightings.used += static_cast<int>(fitting.size());
+      result.sightings.rejected += static_cast<int>(landmark.sightings.size() - fitting.size());
+      if (can_place(fitting)) result.landmarks[id] = point;
+    }
+    return result;
+  }
+
+  BearingRecord record_;
+  BearingSlamOptions options_;
+};
+
+}  // namespace detail
+}  // namespace omnislam
