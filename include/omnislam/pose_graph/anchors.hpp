@@ -1,0 +1,65 @@
+// What holds a pose graph in place.
+#pragma once
+
+#include <numeric>
+#include <span>
+
+#include "omnislam/core/cholesky.hpp"
+#include "omnislam/pose_graph/pose_graph.hpp"
+
+namespace omnislam::detail {
+
+/// Union-find. A set is named by its lowest member.
+class Components {
+ public:
+  explicit Components(std::size_t size) : parent_(size) { std::iota(parent_.begin(), parent_.end(), 0); }
+
+  std::size_t find(std::size_t i) {
+    while (parent_[i] != i) i = parent_[i] = parent_[parent_[i]];
+    return i;
+  }
+  void join(std::size_t a, std::size_t b) {
+    const auto [low, high] = std::minmax({find(a), find(b)});
+    parent_[high] = low;
+  }
+
+ private:
+  std::vector<std::size_t> parent_;
+};
+
+/// The fixed poses, and the first pose of each part of the graph that nothing fixed holds: a fixed pose does,
+/// and so do two fixed points. Without `through_points`, only edges between poses join and hold.
+template <int D>
+std::vector<bool> anchors(const PoseGraph<D>& graph, bool through_points = true) {
+  const std::size_t poses = graph.poses.size();
+  Components components(poses + graph.points.size());
+  for (const auto& edge : graph.edges) components.join(edge.from, edge.to);
+  if (through_points) {
+    for (const auto& edge : graph.point_edges) components.join(edge.from, poses + edge.to);
+    for (const auto& edge : graph.bearing_edges) components.join(edge.from, poses + edge.to);
+  }
+  std::vector<int> holds(poses + graph.points.size());
+  for (std::size_t i = 0; i < poses; ++i) holds[components.find(i)] += graph.poses[i].fixed ? 2 : 0;
+  for (std::size_t i = 0; i < graph.points.size(); ++i)
+    holds[components.find(poses + i)] += graph.points[i].fixed ? 1 : 0;
+  std::vector<bool> anchored(poses);
+  for (std::size_t i = 0; i < poses; ++i)
+    anchored[i] = graph.poses[i].fixed || (components.find(i) == i && holds[i] < 2);
+  return anchored;
+}
+
+/// Whether every edge joins two different vertices of the graph, with a finite value and valid information.
+template <int D>
+bool is_well_formed(const PoseGraph<D>& graph) {
+  const auto all = [&](const auto& edges, std::size_t ends) {
+    return std::all_of(edges.begin(), edges.end(), [&](const auto& edge) {
+      return edge.from < graph.poses.size() && edge.to < ends && is_finite(edge.value) &&
+             is_covariance(edge.information);
+    });
+  };
+  return all(graph.edges, graph.poses.size()) && all(graph.point_edges, graph.points.size()) &&
+         all(graph.bearing_edges, graph.points.size()) && (D == 2 || graph.points.empty()) &&
+         std::none_of(graph.edges.begin(), graph.edges.end(), [](const auto& e) { return e.from == e.to; });
+}
+
+}  // namespace omnislam::detail

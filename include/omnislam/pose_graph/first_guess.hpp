@@ -1,0 +1,68 @@
+// Vertices for a pose graph from its edges alone: rotations first, then positions, then points.
+#pragma once
+
+#include "omnislam/core/status.hpp"
+#include "omnislam/pose_graph/place_points.hpp"
+#include "omnislam/pose_graph/rotation_averaging.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+/// The graph must be well formed, and outlive this.
+template <int D>
+class Guesser {
+ public:
+  explicit Guesser(PoseGraph<D>& graph)
+      : graph_(graph), equations_(graph, anchors(graph, false)), rotations_(graph, equations_) {}
+
+  bool is_certified() { return rotations_.is_certified(); }
+  void relax() { rotations_.relax(); }
+
+  /// Writes the guess into the graph. With the rotations held, the positions are a linear problem.
+  void apply() {
+    using V = Vector<double, D>;
+    using Square = Matrix<double, D>;
+    auto& poses = graph_.poses;
+    for (std::size_t i = 0; i < poses.size(); ++i) {
+      if (equations_.unknown[i] >= 0) poses[i].value = {V::Zero(), rotations_.rotation(i)};
+      poses[i].has_value = true;
+    }
+    std::vector<V> gradient(poses.size(), V::Zero());
+    equations_.assemble(graph_, [&](const auto& edge) {
+      const auto expected = poses[edge.from].value * edge.value;
+      const Square R = expected.rotation().matrix();
+      const Square weight = R * edge.information.template topLeftCorner<D, D>() * R.transpose();
+      const V pull = weight * (poses[edge.to].value.position() - expected.position());
+      gradient[edge.to] += pull;
+      gradient[edge.from] -= pull;
+      return std::pair<Square, Square>(weight, -weight);
+    });
+    equations_.system.factor(0);
+    const auto positions = equations_.step(gradient);
+    for (std::size_t i = 0; i < poses.size(); ++i) {
+      if (equations_.unknown[i] >= 0) poses[i].value = {positions[i], poses[i].value.rotation()};
+    }
+    place_points(graph_, true);
+  }
+
+ private:
+  PoseGraph<D>& graph_;
+  PoseSystem<D> equations_;
+  RotationAveraging<D> rotations_;
+};
+
+}  // namespace detail
+
+/// Replaces every vertex but the fixed ones, and the first pose of each part of the graph that has none.
+template <int D>
+  requires Dimension<D>
+Status first_guess(PoseGraph<D>& graph) {
+  if (!detail::is_well_formed(graph)) return Error::invalid_argument;
+  detail::Guesser<D> guesser(graph);
+  if (!guesser.is_certified()) guesser.relax();
+  guesser.apply();
+  return {};
+}
+
+}  // namespace omnislam

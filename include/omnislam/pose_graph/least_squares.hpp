@@ -1,0 +1,112 @@
+// A pose graph as a factor graph: its cost, and least squares from its present vertices.
+#pragma once
+
+#include "omnislam/graph/solver.hpp"
+#include "omnislam/models/bearing.hpp"
+#include "omnislam/models/pose_error.hpp"
+#include "omnislam/pose_graph/anchors.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+template <int D>
+using EdgeFactor = Factor<PoseError<double, D>, Pose<double, D>, Pose<double, D>>;
+template <int D>
+using FactorsOf = std::conditional_t<
+    D == 2, Graph<EdgeFactor<2>, Factor<ToLocal, Pose2d, Point2d>, Factor<Bearing<>, Pose2d, Point2d>>,
+    Graph<EdgeFactor<3>>>;
+
+// These three take vertices by their index as a handle's.
+
+template <GraphLike G, int D>
+bool add_edge(G& factors, const Edge<Pose<double, D>>& edge) {
+  using P = Pose<double, D>;
+  return bool(factors.add(with(PoseError<double, D>{edge.value}, G::template handle<P>(edge.from),
+                               G::template handle<P>(edge.to)),
+                          Tangent<P>::Zero(), information(edge.information)));
+}
+template <GraphLike G>
+bool add_edge(G& factors, const Edge<Point2d>& edge) {
+  return bool(factors.add(
+      with(ToLocal{}, G::template handle<Pose2d>(edge.from), G::template handle<Point2d>(edge.to)),
+      edge.value.position(), information(edge.information)));
+}
+template <GraphLike G>
+bool add_edge(G& factors, const Edge<Angled>& edge) {
+  return bool(factors.add(
+      with(Bearing{}, G::template handle<Pose2d>(edge.from), G::template handle<Point2d>(edge.to)),
+      edge.value, information(edge.information)));
+}
+
+/// Whether `G` has points.
+template <class G>
+inline constexpr bool has_points = is_among<Point2d, typename G::Blocks>;
+
+template <GraphLike G, int D>
+void insert_vertices(G& factors, const PoseGraph<D>& graph, const std::vector<bool>& anchored) {
+  for (std::size_t i = 0; i < graph.poses.size(); ++i)
+    factors.fix(factors.insert(graph.poses[i].value), anchored[i]);
+  if constexpr (has_points<G>) {
+    for (const auto& point : graph.points) factors.fix(factors.insert(point.value), point.fixed);
+  }
+}
+
+/// Empty unless the graph is well formed.
+template <int D, GraphLike G = FactorsOf<D>>
+std::optional<G> to_factors(const PoseGraph<D>& graph) {
+  const auto within = [&](const auto& edges, std::size_t ends) {
+    return std::all_of(edges.begin(), edges.end(),
+                       [&](const auto& edge) { return edge.from < graph.poses.size() && edge.to < ends; });
+  };
+  if (!within(graph.edges, graph.poses.size()) || !within(graph.point_edges, graph.points.size()) ||
+      !within(graph.bearing_edges, graph.points.size()))
+    return std::nullopt;
+  G factors;
+  insert_vertices(factors, graph, anchors(graph, has_points<G>));
+  factors.template reserve<EdgeFactor<D>>(graph.edges.size());
+  const auto add_all = [&](const auto& edges) {
+    return std::all_of(edges.begin(), edges.end(), [&](const auto& edge) { return add_edge(factors, edge); });
+  };
+  if (!add_all(graph.edges)) return std::nullopt;
+  if constexpr (has_points<G>) {
+    if (!add_all(graph.point_edges) || !add_all(graph.bearing_edges)) return std::nullopt;
+  }
+  return factors;
+}
+
+template <GraphLike G, int D>
+void copy_vertices(const G& factors, PoseGraph<D>& graph) {
+  const auto copy = [&]<class B>(std::vector<Vertex<B>>& vertices) {
+    for (std::size_t i = 0; i < vertices.size(); ++i) {
+      vertices[i].value = factors[G::template handle<B>(i)];
+      vertices[i].has_value = true;
+    }
+  };
+  copy(graph.poses);
+  if constexpr (has_points<G>) copy(graph.points);
+}
+
+}  // namespace detail
+
+/// g2o's cost at the present vertices. NaN if an edge is malformed: see `optimize`.
+template <int D>
+  requires Dimension<D>
+double chi2(const PoseGraph<D>& graph) {
+  const auto factors = detail::to_factors(graph);
+  return factors ? cost(*factors) : std::numeric_limits<double>::quiet_NaN();
+}
+
+/// Least squares from the present vertices. Each part of the graph that nothing fixed holds keeps its first
+/// pose. A malformed edge gives `Stop::not_finite`.
+template <int D>
+  requires Dimension<D>
+SolveSummary refine(PoseGraph<D>& graph, const SolveOptions& options = {}) {
+  auto factors = detail::to_factors(graph);
+  if (!factors) return {.stop = Stop::not_finite};
+  const SolveSummary summary = solve(*factors, options);
+  detail::copy_vertices(*factors, graph);
+  return summary;
+}
+
+}  // namespace omnislam
