@@ -100,6 +100,8 @@ class SparseSystem {
     return kept.gain(kept_step, damping) + eliminated.gain(eliminated_step, damping);
   }
 
+  const BlockCholesky<T, N>& cholesky() const { return cholesky_; }
+
   /// After `factor`, prepares the two functions below.
   void invert() { inverse_ = cholesky_.inverse(); }
   Matrix<T, N> kept_covariance(int i) const { return cholesky_.entry(inverse_, place(i), place(i)); }
