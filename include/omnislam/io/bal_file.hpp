@@ -1,0 +1,69 @@
+// The files of "Bundle Adjustment in the Large".
+#pragma once
+
+#include "omnislam/io/text_reader.hpp"
+#include "omnislam/models/bal.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+/// The next N numbers from `cell` on, however they are spread over rows.
+template <int N>
+Vector<double, N> read_run(TextReader& rows, std::size_t& cell, const char* owner, std::size_t index) {
+  Vector<double, N> values;
+  for (double& value : values) {
+    if (cell == rows.size()) {
+      if (!rows.next()) rows.fail("the file ends within " + (owner + std::to_string(index)));
+      cell = 0;
+    }
+    value = rows.number(cell++);
+  }
+  return values;
+}
+
+inline std::size_t read_index(TextReader& rows, std::size_t cell, const char* kind, std::size_t count) {
+  const std::int64_t index = rows.integer(cell);
+  if (index < 0 || std::cmp_greater_equal(index, count))
+    rows.fail("there is no " + (kind + std::to_string(index)) + ": the header counts " +
+              std::to_string(count));
+  return static_cast<std::size_t>(index);
+}
+
+}  // namespace detail
+
+/// A header of three counts, a row for each observation, then nine numbers for each camera (the rotation
+/// vector and translation of camera_from_world, f, k₁, k₂) and three for each point.
+inline BalProblem read_bal(TextReader& rows) {
+  if (!rows.next()) throw FileError(rows.file(), 0, "is empty");
+  if (rows.size() != 3) rows.fail("expected a BAL header: the counts of cameras, points and observations");
+  const std::size_t cameras = rows.count(0, 9), points = rows.count(1, 3), observations = rows.count(2, 4);
+  if (observations == 0) rows.fail("the header counts no observations");
+  BalProblem problem;
+  for (std::size_t i = 0; i < observations; ++i) {
+    if (!rows.next())
+      rows.fail("the file ends after " + std::to_string(i) + " of " + std::to_string(observations) +
+                " observations");
+    rows.expect_size(4);
+    problem.observations.push_back({detail::read_index(rows, 0, "camera ", cameras),
+                                    detail::read_index(rows, 1, "point ", points),
+                                    Eigen::Vector2d{rows.number(2), rows.number(3)}});
+  }
+  std::size_t cell = rows.size();
+  for (std::size_t i = 0; i < cameras; ++i) {
+    const auto values = detail::read_run<9>(rows, cell, "camera ", i);
+    const Pose3d camera_from_world(values.segment<3>(3), Rotation3d::exp(values.head<3>()));
+    problem.cameras.emplace_back(camera_from_world.inverse(), values[6], values.tail<2>());
+  }
+  for (std::size_t i = 0; i < points; ++i)
+    problem.points.emplace_back(detail::read_run<3>(rows, cell, "point ", i));
+  if (cell < rows.size() || rows.next()) rows.fail("there are more values than the header counts");
+  return problem;
+}
+
+inline BalProblem read_bal(const std::filesystem::path& file) {
+  TextReader rows(file);
+  return read_bal(rows);
+}
+
+}  // namespace omnislam
