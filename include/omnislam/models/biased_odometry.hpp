@@ -53,7 +53,7 @@ class Odometer {
   template <std::invocable<const OdometryStep&> Apply>
   Status advance(double time, const Apply& apply) {
     if (!isfinite(time)) return Error::not_finite;
-    const double dt = time - time_.value_or(time);
+    const double dt = started_ ? time - time_ : 0;
     if (dt < 0) return Error::invalid_argument;
     if (dt > 0) {
       // A latency is first order only in changes slower than itself, so faster ones are smoothed away.
@@ -67,6 +67,7 @@ class Odometer {
       smooth_turn_rate_ += change;
     }
     time_ = time;
+    started_ = true;
     return {};
   }
 
@@ -74,7 +75,7 @@ class Odometer {
   template <std::invocable<const OdometryStep&> Apply>
   Status add(const OdometrySample& sample, const Apply& apply) {
     if (!isfinite(sample.speed + sample.turn_rate)) return Error::not_finite;
-    if (!time_) smooth_turn_rate_ = sample.turn_rate;
+    if (!started_) smooth_turn_rate_ = sample.turn_rate;
     const Status advanced = advance(sample.time, apply);
     if (advanced) held_ = sample;
     return advanced;
@@ -83,7 +84,8 @@ class Odometer {
  private:
   OdometryNoise noise_;
   OdometrySample held_;
-  std::optional<double> time_;
+  bool started_ = false;
+  double time_ = 0;
   double smooth_turn_rate_ = 0;
 };
 

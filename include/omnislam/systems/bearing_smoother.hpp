@@ -22,7 +22,7 @@ struct SmoothedBearings {
   std::vector<StampedPose> poses;  ///< One for each accepted call with sightings.
   /// By id, without those that have neither two fitting bearings nor a fitting range.
   std::map<std::int64_t, Gaussian<Point2d>> landmarks;
-  Gaussian<OdometryBias<double>> odometry_bias;
+  Gaussian<OdometryBias<double>> odometry_bias{{}, Covariance<OdometryBias<double>>::Zero()};
   UpdateSummary sightings;  ///< Within the gate and outside it, of landmarks that could be placed.
   SolveSummary solve;       ///< Of the last stage, but with the iterations of all.
 };
