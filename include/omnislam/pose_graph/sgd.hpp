@@ -130,26 +130,32 @@ SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
   SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
   if (!isfinite(best.sum) || !std::ranges::all_of(poses, [](const P& p) { return detail::is_finite(p); }))
     summary.stop = Stop::not_finite;
-  const LearningRate rate = options.learning_rate ? options.learning_rate : GeometricRate{};
+  const LearningRate policy = options.learning_rate ? options.learning_rate : GeometricRate{};
   SgdSteps<G, State<P>, Preconditioner<P>> steps(graph);
   std::vector<P> saved = poses;
+  double ceiling = std::numeric_limits<double>::infinity();
   for (int calm = 0; summary.stop == Stop::iteration_limit && summary.iterations < options.max_iterations;) {
     const int epoch = summary.iterations++;
     // Headings and kernel weights change fast at first, and then hardly at all.
     if (epoch < 4 || epoch % 8 == 0) steps.precondition();
-    steps.epoch(random, rate(epoch, options.max_iterations), options.constraints_per_step);
+    const double rate = std::min(policy(epoch, options.max_iterations), ceiling);
+    steps.epoch(random, rate, options.constraints_per_step);
+    ceiling *= 1.2;
     const double before = std::exchange(present, detail::cost_of(graph)).sum;
     // An epoch must not win by moving factors out of their domain.
     if (isfinite(present.sum) &&
         std::tie(present.undefined, present.sum) < std::tie(best.undefined, best.sum)) {
       best = present;
       saved = poses;
+    } else if (!(present.sum <= 4 * best.sum)) {
+      // More than the scatter of the steps: the rate is too high for this graph or this start.
+      poses = saved;
+      ceiling = rate / 2;
     }
     summary.cost = best.sum;
     summary.undefined_factors = best.undefined;
     calm = abs(present.sum - before) <= options.tolerance * best.sum ? calm + 1 : 0;
     if (calm == 3) summary.stop = Stop::converged;
-    if (!isfinite(present.sum)) summary.stop = Stop::no_progress;
     if (options.progress && !options.progress(summary) && summary.stop == Stop::iteration_limit)
       summary.stop = Stop::stopped_by_caller;
   }

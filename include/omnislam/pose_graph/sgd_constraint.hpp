@@ -101,10 +101,11 @@ void append_pushes(const Constraint<P, Rows, Arity>& c, const State& state, doub
     y = A.partialPivLu().solve(y).eval();
   }
   if constexpr (P::dimension == 3) {
-    // Rotations in space are far from linear beyond a radian.
-    double turn = 1;
+    // Rotation vectors add only while they are small, and an epoch sums many steps.
+    constexpr double most = 0.1;  // rad
+    double turn = most;
     for (const auto& map : motion) turn = std::max(turn, map.template bottomRows<3>().lazyProduct(y).norm());
-    y /= turn;
+    y *= most / turn;
   }
   if (!y.allFinite()) return;
   for (std::size_t i = 0; i < Arity; ++i) pushes.push_back({c.poses[i], -c.J[i].transpose().lazyProduct(y)});

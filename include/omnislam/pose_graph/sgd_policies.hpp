@@ -59,7 +59,7 @@ struct HarmonicRate {
 /// Falls by a constant factor, to reach `last` in the last epoch.
 struct GeometricRate {
   double first = 100;
-  double last = 0.1;
+  double last = 0.2;
   double operator()(int epoch, int epochs) const {
     return first * std::pow(last / first, epochs > 1 ? epoch / (epochs - 1.0) : 1.0);
   }
