@@ -7,7 +7,9 @@
 #include "omnislam/core/cholesky.hpp"
 #include "omnislam/pose_graph/pose_graph.hpp"
 
-namespace omnislam::detail {
+namespace omnislam {
+
+namespace detail {
 
 /// Union-find. A set is named by its lowest member.
 class Components {
@@ -62,4 +64,19 @@ bool is_well_formed(const PoseGraph<D>& graph) {
          std::none_of(graph.edges.begin(), graph.edges.end(), [](const auto& e) { return e.from == e.to; });
 }
 
-}  // namespace omnislam::detail
+}  // namespace detail
+
+/// The indices of the poses that solvers hold in place because nothing fixed holds their part of the graph.
+/// Every edge must name vertices of the graph.
+template <int D>
+  requires Dimension<D>
+std::vector<std::size_t> assumed_fixed(const PoseGraph<D>& graph) {
+  const std::vector<bool> anchored = detail::anchors(graph);
+  std::vector<std::size_t> held;
+  for (std::size_t i = 0; i < anchored.size(); ++i) {
+    if (anchored[i] && !graph.poses[i].fixed) held.push_back(i);
+  }
+  return held;
+}
+
+}  // namespace omnislam

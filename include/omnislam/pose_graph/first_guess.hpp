@@ -65,4 +65,20 @@ Status first_guess(PoseGraph<D>& graph) {
   return {};
 }
 
+/// The same guess for only those vertices that have no value.
+template <int D>
+  requires Dimension<D>
+Status complete(PoseGraph<D>& graph) {
+  if (!detail::is_well_formed(graph)) return Error::invalid_argument;
+  if (!std::all_of(graph.poses.begin(), graph.poses.end(), [](const auto& pose) { return pose.has_value; })) {
+    PoseGraph<D> guessed{graph.poses, graph.edges};
+    for (auto& pose : guessed.poses) pose.fixed = pose.fixed || pose.has_value;
+    static_cast<void>(first_guess(guessed));
+    for (std::size_t i = 0; auto& pose : graph.poses)
+      pose = {pose.id, guessed.poses[i++].value, true, pose.fixed};
+  }
+  detail::place_points(graph, false);
+  return {};
+}
+
 }  // namespace omnislam

@@ -1,0 +1,151 @@
+// Solves a pose graph from a g2o, TORO or ODOMETRY/LANDMARK file.
+#include <sys/resource.h>
+
+#include "common/program.hpp"
+#include "omnislam/io/graph_file.hpp"
+#include "omnislam/io/trajectory_file.hpp"
+#include "omnislam/pose_graph/optimize.hpp"
+#include "omnislam/sim/grid_walk.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+template <int D>
+Trajectory trajectory_of(const PoseGraph<D>& graph) {
+  Trajectory path;
+  for (const auto& vertex : graph.poses) {
+    if constexpr (D == 2) path.push_back({static_cast<double>(vertex.id), to_3d(vertex.value)});
+    if constexpr (D == 3) path.push_back({static_cast<double>(vertex.id), vertex.value});
+  }
+  return path;
+}
+
+struct Run {
+  std::string solver;
+  bool robust = false;
+  int threads = 1;
+  int seed = 1;
+  Results results;
+
+  template <int D>
+  PoseGraphSummary solve(PoseGraph<D>& graph) {
+    Stopwatch watch;
+    double seconds = 0;
+    const auto progress = [&](const SolveSummary& now) {
+      results.convergence.push_back({seconds += watch.lap(), now.cost});
+      return !interrupted();
+    };
+    const SolveOptions options{.method = solver == "gn" ? Method::gauss_newton : Method::levenberg_marquardt,
+                               .threads = threads,
+                               .progress = progress};
+    if (solver == "auto") {
+      const auto summary = optimize(graph, {robust, options});
+      if (!summary) throw std::invalid_argument("an edge is malformed");
+      return *summary;
+    }
+    if (!complete(graph)) throw std::invalid_argument("an edge is malformed");
+    if (solver != "sgd") return {refine(graph, options)};
+    if (!graph.points.empty()) results.warnings.emplace_back("SGD uses the edges between poses only");
+    std::mt19937 random(seed);
+    return {sgd(graph, random, {.progress = progress})};
+  }
+
+  template <int D>
+  void process(PoseGraph<D>& graph, const std::filesystem::path& folder) {
+    if (robust && solver != "auto") throw std::invalid_argument("--robust needs --solver auto");
+    warn_of_anchors(graph);
+    if (std::ranges::all_of(graph.poses, [](const auto& vertex) { return vertex.has_value; }))
+      results.odometry = trajectory_of(graph);
+    Stopwatch watch;
+    const PoseGraphSummary summary = solve(graph);
+    results.summary["solve_seconds"] = watch.lap();
+    if (!summary)
+      throw std::invalid_argument(std::string(message(summary.stop)) + ": the graph's numbers are too large");
+    if (summary.undetermined_blocks > 0) {
+      results.warnings.push_back(
+          "the edges leave " + std::to_string(summary.undetermined_blocks) +
+          " vertices partly undetermined; they keep their first guess in those directions");
+    }
+    results.trajectory = trajectory_of(graph);
+    for (const auto& point : graph.points)
+      results.map.push_back(planar_point(point.id, point.value.position()));
+    for (const auto& edge : graph.edges) results.edges.push_back({edge.from, edge.to});
+    if (robust) remove_rejected(graph, summary.rejected, folder / "rejected.txt");
+    write_g2o(folder / "graph.g2o", graph);
+    results.summary["chi2"] = chi2(graph);
+    results.summary["iterations"] = std::int64_t{summary.iterations};
+    results.summary["stop"] = std::string(message(summary.stop));
+  }
+
+  template <int D>
+  void warn_of_anchors(const PoseGraph<D>& graph) {
+    const auto held = assumed_fixed(graph);
+    std::string ids;
+    for (std::size_t i = 0; i < std::min<std::size_t>(held.size(), 10); ++i)
+      ids.append(" ").append(std::to_string(graph.poses[held[i]].id));
+    if (held.size() == 1)
+      results.warnings.push_back("no fixed vertex holds vertex" + ids + ", so it stays where it is");
+    if (held.size() > 1) {
+      results.warnings.push_back("the graph has " + std::to_string(held.size()) +
+                                 " separate parts without a fixed vertex; each keeps its first pose:" + ids +
+                                 (held.size() > 10 ? " ..." : ""));
+    }
+  }
+
+  template <int D>
+  void remove_rejected(PoseGraph<D>& graph, const std::vector<std::size_t>& rejected,
+                       const std::filesystem::path& file) {
+    TextWriter list(file);
+    list.row("# from to");
+    for (const std::size_t e : rejected) {
+      results.edges[e].rejected = true;
+      list.row(graph.poses[graph.edges[e].from].id, graph.poses[graph.edges[e].to].id);
+    }
+    list.commit();
+    std::erase_if(graph.edges,
+                  [&](const auto& edge) { return results.edges[&edge - graph.edges.data()].rejected; });
+    results.summary["rejected_edges"] = std::uint64_t{rejected.size()};
+  }
+
+  GraphFile simulate(int poses) {
+    std::mt19937 random(seed);
+    GridWalk walk = simulate_grid_walk(random, {.poses = poses});
+    for (const Pose2d& pose : walk.truth)
+      results.truth.push_back({static_cast<double>(results.truth.size()), to_3d(pose)});
+    walk.graph.poses.front().fixed = true;
+    return {std::move(walk.graph), {}};
+  }
+
+  GraphFile read(const std::filesystem::path& file) {
+    GraphFile input = read_graph(file);
+    results.warnings = input.warnings;
+    const auto truth = file.parent_path() / (file.stem().string() + "_truth.txt");
+    try {
+      if (std::filesystem::exists(truth)) results.truth = read_trajectory(truth);
+    } catch (const FileError& error) {
+      results.warnings.push_back(std::string("ground truth left out: ") + error.what());
+    }
+    return input;
+  }
+};
+
+int main(int argc, char** argv) {
+  Program program("optimize_graph", "Pose graph optimisation", "a g2o, TORO or ODOMETRY/LANDMARK file");
+  Run run;
+  int poses = 2000;
+  program.choice("--solver", run.solver, {"auto", "sgd", "gn", "lm"},
+                 "auto makes its own first guess; the others start from the file's vertices");
+  program.flag("--robust", run.robust, "Trust odometry, and reject false loop closures");
+  program.option("--threads", run.threads, 1, "For linearisation");
+  program.option("--poses", poses, 1, "Of the built-in simulation");
+  program.option("--seed", run.seed, 0, "Of the built-in simulation, and of SGD");
+
+  return program.run(argc, argv, [&] {
+    GraphFile input = program.input() ? run.read(*program.input()) : run.simulate(poses);
+    std::visit([&](auto& graph) { run.process(graph, program.output()); }, input.graph);
+    rusage usage{};
+    getrusage(RUSAGE_SELF, &usage);
+    run.results.summary["peak_mebibytes"] = std::int64_t{usage.ru_maxrss / 1024};
+    return std::move(run.results);
+  });
+}

@@ -1,0 +1,141 @@
+// The optimum of a pose graph, from any vertices or none.
+#pragma once
+
+#include "omnislam/pose_graph/closures.hpp"
+#include "omnislam/pose_graph/first_guess.hpp"
+#include "omnislam/pose_graph/growth.hpp"
+#include "omnislam/pose_graph/sgd.hpp"
+
+namespace omnislam {
+
+struct PoseGraphOptions {
+  /// Trusts the edges between neighbours in the list of poses, and rejects the others that do not fit.
+  bool robust = false;
+  SolveOptions solve{};
+};
+
+/// The costs leave out rejected edges.
+struct PoseGraphSummary : SolveSummary {
+  std::vector<std::size_t> rejected{};  ///< Indices into `edges`.
+};
+
+namespace detail {
+
+/// Refines one start after another, and leaves the best result in the graph.
+template <int D>
+class Contest {
+ public:
+  Contest(PoseGraph<D>& graph, const SolveOptions& options) : graph_(graph), options_(options) {}
+
+  /// Starts from the graph's present vertices.
+  void enter() {
+    const SolveSummary summary = refine(graph_, options_);
+    stopped_ = summary.stop == Stop::stopped_by_caller;
+    if (best_ && !(summary && summary.cost < best_->cost) && *best_) return;
+    best_ = summary;
+    poses_ = graph_.poses;
+    points_ = graph_.points;
+  }
+  bool is_open() const { return !stopped_; }
+  double best_cost() const { return best_ ? best_->cost : std::numeric_limits<double>::infinity(); }
+
+  SolveSummary finish() {
+    graph_.poses = std::move(poses_);
+    graph_.points = std::move(points_);
+    SolveSummary summary = best_.value_or(SolveSummary{});
+    if (stopped_) summary.stop = Stop::stopped_by_caller;
+    return summary;
+  }
+
+ private:
+  PoseGraph<D>& graph_;
+  const SolveOptions& options_;
+  std::optional<SolveSummary> best_;
+  std::vector<Vertex<Pose<double, D>>> poses_;
+  std::vector<Vertex<Point2d>> points_;
+  bool stopped_ = false;
+};
+
+template <int D>
+SolveSummary optimize_all(PoseGraph<D>& graph, const SolveOptions& options) {
+  const auto given_poses = graph.poses;
+  const auto given_points = graph.points;
+  const auto restore = [&] {
+    graph.poses = given_poses;
+    graph.points = given_points;
+  };
+  Contest contest(graph, options);
+  bool in_doubt = !graph.points.empty();
+  if (graph.points.empty()) {
+    std::optional<Guesser<D>> guesser(graph);
+    if (!guesser->is_certified()) {
+      guesser->relax();
+      in_doubt = !guesser->is_certified();
+    }
+    guesser->apply();
+    guesser.reset();
+    contest.enter();
+  } else if constexpr (D == 2) {
+    Growth(graph).run();
+    contest.enter();
+    restore();
+    // Growing suits loops that close through points. Many more edges than poses say that not all do.
+    if (contest.is_open() && graph.edges.size() >= graph.poses.size() && first_guess(graph)) contest.enter();
+  }
+  restore();
+  const bool given =
+      std::all_of(given_poses.begin(), given_poses.end(), [](const auto& v) { return v.has_value; });
+  if (given && contest.is_open()) {
+    place_points(graph, false);
+    if (in_doubt || chi2(graph) < contest.best_cost()) contest.enter();
+  }
+  return contest.finish();
+}
+
+template <int D>
+PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& options) {
+  PoseGraph<D> kept = graph;
+  std::erase_if(kept.edges, [](const auto& edge) { return !is_odometry(edge); });
+  std::vector<Edge<Pose<double, D>>> closures;
+  std::copy_if(graph.edges.begin(), graph.edges.end(), std::back_inserter(closures),
+               [](const auto& edge) { return !is_odometry(edge); });
+  PoseGraphSummary summary{optimize_all(kept, options)};
+  const auto go_on = [&] { return !options.progress || options.progress(summary); };
+  const std::vector<bool> is_true = ClosureSelection<D>(kept, closures, anchors(graph)).run(go_on);
+  for (std::size_t e = 0, closure = 0; e < graph.edges.size(); ++e) {
+    if (is_odometry(graph.edges[e])) continue;
+    is_true[closure++] ? kept.edges.push_back(graph.edges[e]) : summary.rejected.push_back(e);
+  }
+  static_cast<SolveSummary&>(summary) = optimize_all(kept, options);
+  graph.poses = std::move(kept.poses);
+  graph.points = std::move(kept.points);
+  return summary;
+}
+
+}  // namespace detail
+
+/// Makes a first guess and runs least squares from there. The given vertices are tried too if they are better
+/// than that result, or the guess is in doubt. It fails, and changes nothing, if an edge is malformed: its
+/// ends are one vertex or none of the graph's, it is not finite, or its information is indefinite.
+template <int D>
+  requires Dimension<D>
+Result<PoseGraphSummary> optimize(PoseGraph<D>& graph, const PoseGraphOptions& options = {}) {
+  if (!detail::is_well_formed(graph)) return Error::invalid_argument;
+  if (options.robust && !graph.poses.empty()) return detail::optimize_robustly(graph, options.solve);
+  return PoseGraphSummary{detail::optimize_all(graph, options.solve)};
+}
+
+/// SGD from the present vertices, on the edges between poses. Points are then placed anew. A malformed edge
+/// gives `Stop::not_finite`.
+template <int D, std::uniform_random_bit_generator Random>
+  requires Dimension<D>
+SolveSummary sgd(PoseGraph<D>& graph, Random& random, const SgdOptions& options = {}) {
+  auto factors = detail::to_factors<D, Graph<detail::EdgeFactor<D>>>(graph);
+  if (!factors) return {.stop = Stop::not_finite};
+  const SolveSummary summary = sgd(*factors, random, options);
+  detail::copy_vertices(*factors, graph);
+  detail::place_points(graph, true);
+  return summary;
+}
+
+}  // namespace omnislam

@@ -1,0 +1,141 @@
+#include <gmock/gmock.h>
+
+#include <random>
+
+#include "omnislam/io/graph_file.hpp"
+#include "omnislam/sim/grid_walk.hpp"
+#include "support/programs.hpp"
+
+namespace omnislam {
+namespace {
+
+using GraphFiles = test::WithData;
+using testing::HasSubstr;
+
+// The best costs that g2o reached from any start.
+const std::map<std::string, double> best_costs{
+    {"intel", 45.0047},        {"FR079", 37.59847},
+    {"CSAIL", 40.55513},       {"MIT", 41.16327},
+    {"M3500", 137.913},        {"M3500a", 912.115},
+    {"M3500c", 2554.732},      {"city10000", 511.9852},
+    {"kitti_00", 98.32201},    {"torus3D", 14574.75},
+    {"smallGrid3D", 458.1538}, {"parking-garage", 1.238684},
+    {"sphere2500", 727.1495},  {"slam2D_bearing_only_initial_guess", 1862.146}};
+
+TEST_F(GraphFiles, ReachTheirBestKnownCosts) {
+  for (const auto& [name, best] : best_costs)
+    EXPECT_NEAR(test::ProgramRun("optimize_graph", data("graphs/" + name + ".g2o"))["/chi2"], best,
+                1e-3 * best)
+        << name;
+}
+
+TEST_F(GraphFiles, GaussNewtonFinishesWhatSgdBegan) {
+  const test::ProgramRun rough("optimize_graph", data("graphs/M3500.g2o"), "--solver sgd");
+  EXPECT_NEAR(test::ProgramRun("optimize_graph", rough.folder.path() / "graph.g2o", "--solver gn")["/chi2"],
+              137.913, 0.1);
+}
+
+TEST_F(GraphFiles, FalseClosuresAreRejectedAndTrueOnesKept) {
+  EXPECT_LE(test::ProgramRun("optimize_graph", data("graphs/false-loops/manhattan.g2o"), "--robust").ate(),
+            1.0);
+  EXPECT_LE(test::ProgramRun("optimize_graph", data("graphs/false-loops/bicocca.g2o"), "--robust").ate(),
+            1.5);
+  for (const std::string name : {"intel", "MIT", "kitti_00", "M3500a", "smallGrid3D"})
+    EXPECT_LE(
+        test::ProgramRun("optimize_graph", data("graphs/" + name + ".g2o"), "--robust")["/rejected_edges"], 2)
+        << name;
+}
+
+class Walk {
+ public:
+  std::mt19937 random{1};
+  GridWalk walk = simulate_grid_walk(random, {.poses = 400});
+  PoseGraph<2>& graph = walk.graph;
+
+  std::filesystem::path file() const {
+    write_g2o(folder_.path() / "walk.g2o", graph);
+    return folder_.path() / "walk.g2o";
+  }
+  double solved(const std::string& arguments = "") const {
+    return test::ProgramRun("optimize_graph", file(), arguments)["/chi2"];
+  }
+  /// Least squares from the truth.
+  double optimum() {
+    const auto given = graph.poses;
+    for (std::size_t i = 0; i < given.size(); ++i) graph.poses[i].value = walk.truth[i];
+    const double cost = solved("--solver lm");
+    graph.poses = given;
+    return cost;
+  }
+  void cut_odometry_at(std::size_t pose) {
+    std::erase_if(graph.edges, [&](const auto& edge) { return edge.from == pose && edge.to == pose + 1; });
+  }
+  double uniform() { return std::uniform_real_distribution<>(-3, 3)(random); }
+
+ private:
+  test::ScratchFolder folder_;
+};
+
+TEST(OptimizeGraph, TheSimulationEndsAtItsDegreesOfFreedom) {
+  Walk w;
+  const double freedom = 3.0 * static_cast<double>(w.graph.edges.size() - w.graph.poses.size() + 1);
+  EXPECT_NEAR(w.solved(), freedom, 4 * sqrt(2 * freedom));
+  const test::ProgramRun demo("optimize_graph", {});
+  EXPECT_LT(demo.ate(), demo["/odometry_ate/rms"] / 5);
+}
+
+TEST(OptimizeGraph, IgnoresBadVerticesAndTheOrderOfIds) {
+  Walk w;
+  w.cut_odometry_at(200);
+  w.graph.edges.push_back(w.graph.edges[7]);
+  const double optimum = w.optimum();
+  for (auto& pose : w.graph.poses) {
+    pose.value = {w.uniform(), w.uniform(), w.uniform()};
+    pose.id = (pose.id * 7919 % 401) << 54;
+  }
+  EXPECT_NEAR(w.solved(), optimum, 1e-4 * optimum);
+}
+
+TEST(OptimizeGraph, ListsFalseClosuresAlsoAcrossABrokenOdometry) {
+  Walk w;
+  w.cut_odometry_at(200);
+  const double optimum = w.optimum();
+  for (std::size_t i = 0; i < 40; ++i)
+    w.graph.edges.push_back(
+        {3 * i, 399 - 5 * i, {w.uniform(), w.uniform(), w.uniform()}, w.graph.edges[0].information});
+  const test::ProgramRun run("optimize_graph", w.file(), "--robust");
+  EXPECT_EQ(run["/rejected_edges"], 40);
+  EXPECT_NEAR(run["/chi2"], optimum, 1e-4 * optimum);
+  EXPECT_THAT(run.folder.read("rejected.txt"), HasSubstr("\n3 394\n"));
+}
+
+TEST(OptimizeGraph, PlacesPosesThatOnlyPointsConnect) {
+  Walk w;
+  w.graph.edges.clear();
+  for (std::size_t j = 0; j < 3; ++j) {
+    const Eigen::Vector2d point(w.uniform(), w.uniform());
+    w.graph.points.push_back({1000 + static_cast<std::int64_t>(j)});
+    for (std::size_t i = 0; i < 400; ++i)
+      w.graph.point_edges.push_back({i, j, Point2d(w.walk.truth[i].to_local(point))});
+  }
+  EXPECT_LT(w.solved(), 1e-12);
+}
+
+TEST(OptimizeGraph, SaysWhatItAssumed) {
+  const test::ScratchFolder folder;
+  const auto file = folder.write("parts.g2o",
+                                 "VERTEX_SE2 5 1 2 0.5\nVERTEX_SE2 90 7 7 0\nEDGE_SE2 6 5 1 0 0 1 0 0 1 0 1\n"
+                                 "EDGE_SE2 20 21 1 0 0 1 0 0 1 0 0\n");
+  for (const std::string arguments : {"", "--robust", "--solver gn", "--solver lm", "--solver sgd"}) {
+    const test::ProgramRun run("optimize_graph", file, arguments);
+    EXPECT_LT(run["/chi2"], 1e-20);
+    EXPECT_THAT(run.log,
+                HasSubstr("3 separate parts without a fixed vertex; each keeps its first pose: 5 20 90"));
+    EXPECT_THAT(run.folder.read("graph.g2o"), HasSubstr("VERTEX_SE2 90 7 7 0\n"));
+  }
+  EXPECT_THAT(test::ProgramRun("optimize_graph", file).log, HasSubstr("1 vertices partly undetermined"));
+  EXPECT_EQ(test::ProgramRun("optimize_graph", file, "--robust --solver gn").status, 2);
+}
+
+}  // namespace
+}  // namespace omnislam
