@@ -124,6 +124,13 @@ TEST_F(Smoothing, ShortTracksAndWrongMatchesDoNotMakeItWorseThanOdometry) {
   EXPECT_LT(with_landmarks, error(smooth()));
 }
 
+TEST_F(Smoothing, ALandmarkDoesNotMoveOntoThePathToFitAWrongBearing) {
+  record.landmarks = {{1, {{{0, 0.0}, {1, 0.0}, {2, 0.0}, {3, 0.0}, {4, 1.5}}, {}}}};
+  const SmoothedBearings smoothed = smooth();
+  ASSERT_EQ(smoothed.landmarks.size(), 1U);
+  EXPECT_GT((smoothed.landmarks.at(1).mean.position() - smoothed.poses[4].pose.mean.position()).norm(), 0.1);
+}
+
 TEST_F(Smoothing, OneBearingPlacesNothingButOneRangeDoes) {
   record.landmarks = {{1, {{{0, 0.3}}, {}}}, {2, {{{0, 0.0, 2.0}}, {}}}};
   const SmoothedBearings smoothed = smooth();

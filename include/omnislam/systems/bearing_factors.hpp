@@ -57,4 +57,17 @@ struct LogRange {
   }
 };
 
+/// By how much a landmark is closer to the sensor than it can be, in the logarithm. Without this, a short
+/// track fits its wrong or noisy bearings by moving onto the path, where the equations become singular.
+struct Intrusion {
+  LogRange log_range;
+  double log_nearest = 0;
+
+  template <Number T>
+  T operator()(const Pose<T, 2>& pose, const Point<T, 2>& point) const {
+    const T depth = T(log_nearest) - log_range(pose, point);
+    return depth > T(0) ? depth : T(0);
+  }
+};
+
 }  // namespace omnislam::detail

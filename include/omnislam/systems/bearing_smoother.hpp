@@ -80,13 +80,27 @@ class BearingSmoother {
   using Seen = BearingRecord::Seen;
   using Problem = Graph<Factor<IntegratedOdometry, Pose2d, Pose2d, Bias>, Factor<CalibrationOffset, Bias>,
                         Factor<Bearing<>, Pose2d, Point2d>, Factor<RangeBearing<>, Pose2d, Point2d>,
-                        Factor<LogRange, Pose2d, Point2d>>;
+                        Factor<LogRange, Pose2d, Point2d>, Factor<Intrusion, Pose2d, Point2d>>;
 
   /// Stands for a σ of zero, which has no information matrix.
   static constexpr double least_sigma = 1e-5;
 
+  static constexpr double intrusion_sigma = 0.2;
+
   static bool can_place(const std::vector<Seen>& sightings) {
     return !sightings.empty() && (sightings.front().pose != sightings.back().pose || sightings.front().range);
+  }
+
+  /// At most `most` sightings, evenly from first to last.
+  static std::vector<Seen> spread(const std::vector<Seen>& all, std::size_t most) {
+    std::vector<Seen> some(std::min(most, all.size()));
+    for (std::size_t i = 0; i < some.size(); ++i)
+      some[i] = all[i * (all.size() - 1) / std::max<std::size_t>(some.size() - 1, 1)];
+    return some;
+  }
+
+  Intrusion intrusion() const {
+    return {{options_.robot_from_sensor.position()}, std::log(options_.typical_range / 20)};
   }
 
   Pose2d sensor(const Seen& seen) const { return record_.poses[seen.pose] * options_.robot_from_sensor; }
@@ -104,19 +118,18 @@ class BearingSmoother {
   /// The best fit among the present point, points on single rays, and the crossings of two. A landmark thus
   /// leaves a local minimum, as behind the sensor, that no descent would get it out of.
   Point2d place(const BearingRecord::Landmark& landmark, const Kernel& kernel) const {
-    const auto spread = [&](std::size_t most) {
-      const std::size_t all = landmark.sightings.size(), count = std::min(most, all);
-      std::vector<Seen> some(count);
-      for (std::size_t i = 0; i < count; ++i) some[i] = landmark.sightings[i * all / count];
-      return some;
-    };
-    const std::vector<Seen> proposers = spread(12), judges = spread(200);
+    const std::vector<Seen> proposers = spread(landmark.sightings, 12),
+                            judges = spread(landmark.sightings, 200);
+    const Intrusion too_near = intrusion();
     Point2d best;
     double least = std::numeric_limits<double>::infinity();
     const auto consider = [&](const Point2d& point) {
       const double range = (point.position() - sensor(judges.front()).position()).norm();
       double cost = std::pow(std::log(range / options_.typical_range), 2);
-      for (const Seen& seen : judges) cost += kernel.cost(distance2(seen, point));
+      for (const Seen& seen : judges) {
+        cost += kernel.cost(distance2(seen, point));
+        if (!seen.range) cost += std::pow(too_near(record_.poses[seen.pose], point) / intrusion_sigma, 2);
+      }
       if (cost < least) std::tie(least, best) = std::pair(cost, point);
     };
     if (landmark.point) consider(*landmark.point);
@@ -174,6 +187,12 @@ class BearingSmoother {
       const auto held =
           graph.add(with(log_range, first, point), log_range(graph[first], graph[point]), sigma(1));
       if (!held) return held.error();
+      for (const Seen& seen : spread(landmark.sightings, 50)) {
+        if (seen.range) continue;
+        const auto kept_away = graph.add(with(intrusion(), Problem::handle<Pose2d>(seen.pose), point), 0.0,
+                                         sigma(intrusion_sigma));
+        if (!kept_away) return kept_away.error();
+      }
     }
     return {};
   }
