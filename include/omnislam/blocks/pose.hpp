@@ -76,6 +76,11 @@ class Pose {
   }
 
   Pose plus(const Vector<T, dof>& delta) const { return *this * exp(delta); }
+  /// ⊕ to first order, with the position moved in a straight line. Solvers converge faster by it, as their
+  /// residuals tend to be linear in positions.
+  Pose stepped(const Vector<T, dof>& delta) const {
+    return {*this * Vector<T, D>(delta.template head<D>()), rotation_.plus(delta.template tail<turn_dof>())};
+  }
   Pose nudged(const Vector<T, dof>& delta) const {
     // δ is zero, so the rotation's own derivatives would contribute nothing.
     auto constant = omnislam::cast<RealOf<T>>(rotation_).matrix();

@@ -37,11 +37,16 @@ class BlockCholesky {
       for (int i = 0; i < node.height; ++i) position_[pattern.rows(node)[i]] = i;
       for (int source = waiting_[index].first; source >= 0;) {
         const int next = waiting_[source].next;
-        enqueue(source, update(node, pattern.nodes()[source], waiting_[source].row));
+        enqueue(source, with_widest<has_wide_kernel<T, N>>([&](auto wide) {
+                  return update(wide, node, pattern.nodes()[source], waiting_[source].row);
+                }));
         source = next;
       }
       for (int j = 0; j < node.width; ++j) {
-        if (!factor_column(node, j, original(node.first + j))) singular.push_back(node.first + j);
+        const Segment diagonal = original(node.first + j);
+        if (!with_widest<has_wide_kernel<T, N>>(
+                [&](auto wide) { return factor_column(wide, node, j, diagonal); }))
+          singular.push_back(node.first + j);
       }
       enqueue(index++, node.width);
     }
@@ -120,7 +125,7 @@ class BlockCholesky {
   }
 
   /// Subtracts `source`'s share from `target`. Returns the first row of `source` past `target`'s columns.
-  [[gnu::flatten]] int update(const Node& target, const Node& source, int first) {
+  [[gnu::always_inline]] int update(auto wide, const Node& target, const Node& source, int first) {
     const int* rows = pattern.rows(source);
     int end = first;
     while (end < source.height && rows[end] < target.first + target.width) ++end;
@@ -128,7 +133,7 @@ class BlockCholesky {
       for (int i = first; i < source.height; ++i) {
         Tile* into = row(target, position_[rows[i]]);
         for (int j = first; j < std::min(i + 1, end); ++j)
-          subtract_outer<N>(into[rows[j] - target.first].data(), row(source, i)->data(),
+          subtract_outer<N>(wide, into[rows[j] - target.first].data(), row(source, i)->data(),
                             row(source, j)->data(), depth);
       }
     };
@@ -136,11 +141,11 @@ class BlockCholesky {
     return end;
   }
 
-  [[gnu::flatten]] bool factor_column(const Node& node, int j, const Segment& original) {
+  [[gnu::always_inline]] bool factor_column(auto wide, const Node& node, int j, const Segment& original) {
     Tile* pivot_row = row(node, j);
     if (j > 0) {
       for (int i = j; i < node.height; ++i)
-        subtract_outer<N>(row(node, i)[j].data(), row(node, i)->data(), pivot_row->data(), j * N);
+        subtract_outer<N>(wide, row(node, i)[j].data(), row(node, i)->data(), pivot_row->data(), j * N);
     }
     const int lost = invert_root(pivot_row[j], original);
     Tile root = pivot_row[j];

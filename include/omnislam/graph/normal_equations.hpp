@@ -52,6 +52,16 @@ void for_each_pair(const F& f) {
   });
 }
 
+/// A block may offer a way to take a solver's step that agrees with ⊕ only to first order.
+template <Block B>
+B stepped(const B& value, const Tangent<B>& step) {
+  if constexpr (requires { value.stepped(step); }) {
+    return value.stepped(step);
+  } else {
+    return plus(value, step);
+  }
+}
+
 /// Blocks of the kind `Eliminated` (or `void`) go through the Schur complement. The others are padded to
 /// the widest of them, so that the factorisation has one block size.
 template <GraphLike G, class Eliminated>
@@ -132,9 +142,9 @@ class NormalEquations {
   void apply_step(G& graph) const {
     for_each_unknown(graph, [&]<class B>(B& value, int index) {
       if constexpr (std::same_as<B, Eliminated>) {
-        value = plus(value, system.eliminated_step[index]);
+        value = stepped(value, system.eliminated_step[index]);
       } else {
-        value = plus(value, Tangent<B>(system.kept_step[index].template head<dof<B>>()));
+        value = stepped(value, Tangent<B>(system.kept_step[index].template head<dof<B>>()));
       }
     });
   }

@@ -8,7 +8,7 @@
 namespace omnislam {
 
 enum class Method : std::uint8_t {
-  levenberg_marquardt,  ///< Takes only steps that lower the cost.
+  levenberg_marquardt,  ///< Damps a step that fails, and ends at the best estimate that it saw.
   gauss_newton,         ///< Takes every step, and ends at the best estimate that it saw.
 };
 

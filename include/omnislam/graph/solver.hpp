@@ -29,7 +29,8 @@ class Solver {
     if (!values_are_finite()) summary.stop = Stop::not_finite;
     auto saved = values();
     Damping damping{damped ? options.damping : 0};
-    for (bool moved = false; summary.stop == Stop::iteration_limit;) {
+    bool moved = false, uphill = false;
+    while (summary.stop == Stop::iteration_limit) {
       if (!isfinite(present.sum))
         summary.stop = summary.iterations == 0 ? Stop::not_finite : Stop::no_progress;
       if (!isfinite(present.sum) || summary.iterations >= options.max_iterations) break;
@@ -42,14 +43,24 @@ class Solver {
         best = reached;
         saved = values();
       }
-      moved = improved || !damped;
-      moved ? void(present = reached) : void(values() = saved);
-      if (damped) improved ? damping.relax(gained / promised) : damping.stiffen();
+      // An undamped step that bends a chain stretches it to second order, which the next step mends. So
+      // one such step may go uphill.
+      const bool was_uphill = uphill;
+      uphill = damped && !improved && !was_uphill && damping.value == 0 && isfinite(reached.sum) &&
+               reached.undefined == best.undefined;
+      const bool taken = improved || uphill || !damped;
+      moved = taken || was_uphill;
+      present = taken ? reached : best;
+      if (!taken) values() = saved;
+      if (damped && improved) damping.relax(gained / promised);
+      if (damped && !improved && !was_uphill) damping.curvature = curvature_along_step();
+      if (!taken) damping.stiffen();
 
       summary.cost = best.sum;
       summary.undefined_factors = best.undefined;
       const double small = options.tolerance * best.sum + negligible * summary.initial_cost;
-      if (abs(gained) <= small && (moved || promised <= small)) summary.stop = Stop::converged;
+      if (abs(gained) <= small && (improved || !damped || (promised <= small && !was_uphill)))
+        summary.stop = Stop::converged;
       if (damping.value > 1e12) summary.stop = Stop::no_progress;
       if (!isfinite(promised)) summary.stop = Stop::not_finite;
       if (options.progress && !options.progress(summary) && summary.stop == Stop::iteration_limit)
@@ -91,10 +102,11 @@ class Solver {
   /// The share of the first cost that is left of a perfect fit.
   static constexpr double negligible = 1e3 * double{detail::epsilon<T>} * double{detail::epsilon<T>};
 
-  /// Nielsen's rule for λ.
+  /// Nielsen's rule for λ, but after a refused step at least as much as it takes to shorten that step.
   struct Damping {
     double value = 0;
     double growth = 2;
+    double curvature = 0;  ///< Along the refused step. A λ far below it would change nothing.
 
     /// `ratio` is the gain over what the quadratic model promised.
     void relax(double ratio) {
@@ -102,7 +114,7 @@ class Solver {
       growth = 2;
     }
     void stiffen() {
-      value = std::max(value * growth, 1e3 * double{detail::epsilon<T>} * growth * growth * growth);
+      value = std::max({value * growth, curvature / 3, double{detail::epsilon<T>} * growth});
       growth *= 2;
     }
   };
@@ -137,6 +149,13 @@ class Solver {
     equations_.system.solve();
     equations_.apply_step(*graph_);
     return equations_.system.gain(static_cast<T>(damping));
+  }
+
+  /// δᵀ (H + λD) δ / δᵀ D δ. Raising λ by this much halves a step along one eigenvector.
+  double curvature_along_step() const {
+    const double descent = equations_.system.gain(0);
+    const double curvature = descent / (equations_.system.gain(1) - descent);
+    return isfinite(curvature) ? curvature : 0;
   }
 
   G* graph_;

@@ -180,8 +180,10 @@ class SparseSystem {
                                 first_product_.begin());
       };
       const int end = part.index + 1 == part.count ? eliminated.size() : at(part.end(products_.size()));
-      lost[part.index] = eliminate_range(at(part.begin(products_.size())), end, damping,
-                                         part.index > 0 ? spare_[part.index - 1] : cholesky_.blocks);
+      lost[part.index] = with_widest<has_wide_kernel<T, N>>([&](auto wide) {
+        return eliminate_range(wide, at(part.begin(products_.size())), end, damping,
+                               part.index > 0 ? spare_[part.index - 1] : cholesky_.blocks);
+      });
     });
     for (const auto& share : spare_) {
       for (std::size_t i = 0; i < share.size(); ++i) cholesky_.blocks[i] += share[i];
@@ -189,7 +191,7 @@ class SparseSystem {
     return std::reduce(lost.begin(), lost.end());
   }
 
-  [[gnu::flatten]] int eliminate_range(int begin, int end, T damping, std::vector<Tile>& S) {
+  [[gnu::always_inline]] int eliminate_range(auto wide, int begin, int end, T damping, std::vector<Tile>& S) {
     int lost = 0;
     std::vector<Matrix<T, N, E>> Y;
     for (int e = begin; e < end; ++e) {
@@ -200,8 +202,8 @@ class SparseSystem {
       Y.assign(ties.begin() + tied_.starts[e], ties.begin() + tied_.starts[e + 1]);
       for (auto& y : Y) times_lower_transposed(y, root);
       for (std::size_t p = first_product_[e]; p < first_product_[e + 1]; ++p)
-        subtract_outer<N>(S[products_[p].target].data(), Y[products_[p].a].data(), Y[products_[p].b].data(),
-                          fixed<E>);
+        subtract_outer<N>(wide, S[products_[p].target].data(), Y[products_[p].a].data(),
+                          Y[products_[p].b].data(), fixed<E>);
     }
     return lost;
   }
