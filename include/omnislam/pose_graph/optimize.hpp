@@ -107,6 +107,13 @@ PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& opti
     is_true[closure++] ? kept.edges.push_back(graph.edges[e]) : summary.rejected.push_back(e);
   }
   static_cast<SolveSummary&>(summary) = optimize_all(kept, options);
+  // Very noisy odometry can mislead the selection. Then the whole graph fits better than the part it kept.
+  if (!summary.rejected.empty() && 20 * summary.rejected.size() < closures.size() && go_on()) {
+    const SolveSummary whole = optimize_all(graph, options);
+    const auto kept_count = static_cast<double>(closures.size() - summary.rejected.size());
+    if (whole && whole.cost / static_cast<double>(closures.size()) <= summary.cost / kept_count)
+      return {whole};
+  }
   graph.poses = std::move(kept.poses);
   graph.points = std::move(kept.points);
   return summary;
