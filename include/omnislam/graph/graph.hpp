@@ -74,7 +74,7 @@ class Graph {
   Result<std::size_t> add(const Bound<Model, Reads, Kinds...>& bound, const Value& value, const N& noise,
                           const Kernel& kernel = {}) {
     using F = Factor<Model, Kinds...>;
-    if (!std::apply([this](auto... blocks) { return (contains(blocks) && ...); }, bound.handles))
+    if (!std::apply([this](auto... blocks) { return (this->contains(blocks) && ...); }, bound.handles))
       return Error::stale_handle;
     if (repeats(bound.handles) || !(kernel.width > 0)) return Error::invalid_argument;
     const auto measured = detail::as_block<typename F::Value>(value);
