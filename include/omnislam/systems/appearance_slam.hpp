@@ -1,0 +1,223 @@
+// SLAM from the global appearance of omnidirectional images, after Berenguer, Payá, Peidró and Reinoso.
+#pragma once
+
+#include <limits>
+
+#include "omnislam/graph/solver.hpp"
+#include "omnislam/models/pose_error.hpp"
+#include "omnislam/systems/appearance_index.hpp"
+
+namespace omnislam {
+
+template <class M>
+concept WeightedMotion = requires(const M& motion) {
+  { motion.pose } -> std::convertible_to<Pose2d>;
+  { motion.position_sigma } -> std::convertible_to<double>;
+  { motion.turn_sigma } -> std::convertible_to<double>;
+};
+
+/// Describes images and measures the motion between them, as `AppearanceFrontEnd` and `RadonFrontEnd` do.
+template <class F>
+concept AppearanceSource =
+    requires(F& front_end, const typename F::Image& image, typename F::Description& d) {
+      { front_end.describe(image) } -> std::same_as<typename F::Description>;
+      { d.signature } -> std::convertible_to<std::span<const float>>;
+      { d.featureless } -> std::convertible_to<bool>;
+      { front_end.motion(d, d).value() } -> WeightedMotion;
+      { front_end.revisit(d, d).value() } -> WeightedMotion;
+      { front_end.settle(d, d, *front_end.motion(d, d)) } -> WeightedMotion;
+    };
+
+/// Lengths are in the front end's unit.
+struct AppearanceSlamOptions {
+  double place_spacing = 0.2;        ///< An image becomes a place this far from the last place,
+  double place_turn = degrees(30);   ///< or turned this much.
+  double signature_distance = 0.02;  ///< The largest cosine distance of a candidate for a closure.
+  std::size_t candidates = 3;        ///< Tried at each new place, until one passes.
+  std::size_t recent_places = 20;    ///< These never close a loop,
+  double shortest_loop = 3;          ///< nor do those less far back along the path.
+  /// A closure may move a place by this share of the loop's length, and turn it by as many radians, beyond
+  /// 5σ.
+  double drift = 0.25;
+  int patience = 2;  ///< Images in a row that may match nothing before the map goes on from a guess.
+
+  /// Every image is a place, and a likeness alone closes a loop. For use with `RadonFrontEnd`.
+  static AppearanceSlamOptions paper() {
+    return {.place_spacing = 0,
+            .signature_distance = 0.006,
+            .candidates = 1,
+            .shortest_loop = 0,
+            .drift = std::numeric_limits<double>::infinity()};
+  }
+};
+
+enum class AppearanceOutcome : std::uint8_t {
+  tracked,    ///< Located from the last place.
+  new_place,  ///< It became a place,
+  closed,     ///< and closed a loop.
+  skipped,    ///< Featureless or unmatched: it keeps the pose of the image before.
+  restarted,  ///< It became a place at a guessed pose, which only a closure can mend.
+};
+
+/// Between two images, by their order of arrival.
+struct AppearanceEdge {
+  std::size_t from = 0;
+  std::size_t to = 0;
+  bool closure = false;
+};
+
+/// A pose graph of places. Other images keep only their pose relative to a place.
+template <AppearanceSource FrontEnd>
+class AppearanceSlam {
+ public:
+  explicit AppearanceSlam(FrontEnd front_end, const AppearanceSlamOptions& options = {})
+      : front_end_(std::move(front_end)), options_(options) {}
+
+  /// Every image gets a pose, whatever the outcome.
+  AppearanceOutcome add(const typename FrontEnd::Image& image) {
+    images_.push_back(images_.empty() ? Located{} : images_.back());
+    Description seen = front_end_.describe(image);
+    if (seen.featureless) return AppearanceOutcome::skipped;
+    const std::size_t index = images_.size() - 1, closures = closure_count_;
+    if (places_.empty()) {
+      graph_.fix(add_place({std::move(seen), index}, {}));
+      return AppearanceOutcome::new_place;
+    }
+    auto motion = front_end_.motion(places_.back().seen, seen);
+    if (!motion && latest_ && (motion = front_end_.motion(latest_->seen, seen))) keep_latest();
+    if (!motion) return ++misses_ > options_.patience ? restart(std::move(seen)) : AppearanceOutcome::skipped;
+    misses_ = 0;
+    images_.back() = {places_.size() - 1, motion->pose};
+    latest_ = Tracked{std::move(seen), index, *motion};
+    const bool moved = motion->pose.position().norm() >= options_.place_spacing ||
+                       angle(motion->pose) >= options_.place_turn;
+    if (moved) keep_latest();
+    if (closure_count_ > closures) return AppearanceOutcome::closed;
+    return moved ? AppearanceOutcome::new_place : AppearanceOutcome::tracked;
+  }
+
+  std::size_t image_count() const { return images_.size(); }
+  std::size_t place_count() const { return places_.size(); }
+  std::size_t closure_count() const { return closure_count_; }
+  /// The present estimate of the camera's pose at an image below `image_count()`, with the robot's axes.
+  Pose2d pose(std::size_t image) const {
+    return places_.empty() ? Pose2d{} : graph_[node(images_[image].place)] * images_[image].offset;
+  }
+  /// The image of a place below `place_count()`.
+  std::size_t image_of(std::size_t place) const { return places_[place].image; }
+  std::span<const AppearanceEdge> edges() const { return edges_; }
+  const FrontEnd& front_end() const { return front_end_; }
+
+ private:
+  using Description = typename FrontEnd::Description;
+  using Motion = typename decltype(std::declval<FrontEnd&>().motion(
+      std::declval<Description&>(), std::declval<Description&>()))::value_type;
+  using PlaceGraph = Graph<Factor<PoseError<double, 2>, Pose2d, Pose2d>>;
+
+  struct Place {
+    Description seen;
+    std::size_t image = 0;
+    // Sums over the steps from the first place.
+    double path = 0;
+    double position_variance = 0;
+    double turn_variance = 0;
+  };
+  struct Located {
+    std::size_t place = 0;
+    Pose2d offset;
+  };
+  struct Tracked {
+    Description seen;
+    std::size_t image = 0;
+    Motion motion;
+  };
+
+  static Handle<Pose2d> node(std::size_t place) { return PlaceGraph::handle<Pose2d>(place); }
+  static double angle(const Pose2d& pose) { return std::abs(pose.rotation().angle().radians()); }
+
+  Handle<Pose2d> add_place(Place place, const Pose2d& pose) {
+    index_.add(place.seen.signature);
+    images_[place.image] = {places_.size(), {}};
+    places_.push_back(std::move(place));
+    return graph_.insert(pose);
+  }
+
+  /// Ties the newest place to another.
+  bool tie(std::size_t from, const Motion& motion, bool closure) {
+    const double position = std::pow(motion.position_sigma, -2), turn = std::pow(motion.turn_sigma, -2);
+    const Eigen::Matrix3d weight = Eigen::Vector3d(position, position, turn).asDiagonal();
+    if (!graph_.add(with(PoseError<double, 2>{motion.pose}, node(from), node(places_.size() - 1)),
+                    Eigen::Vector3d(0, 0, 0), information(weight)))
+      return false;
+    edges_.push_back({places_[from].image, places_.back().image, closure});
+    return true;
+  }
+
+  void extend(Description seen, std::size_t image, const Motion& motion) {
+    const std::size_t last = places_.size() - 1;
+    const Place& from = places_.back();
+    add_place({std::move(seen), image, from.path + motion.pose.position().norm(),
+               from.position_variance + std::pow(motion.position_sigma, 2),
+               from.turn_variance + std::pow(motion.turn_sigma, 2)},
+              graph_[node(last)] * motion.pose);
+    tie(last, motion, false);
+    latest_.reset();
+    close_loop();
+  }
+
+  void keep_latest() {
+    if (!latest_) return;
+    const Motion motion = front_end_.settle(places_.back().seen, latest_->seen, latest_->motion);
+    extend(std::move(latest_->seen), latest_->image, motion);
+  }
+
+  /// The robot is taken to be where it was last seen, with next to no weight.
+  AppearanceOutcome restart(Description seen) {
+    keep_latest();
+    Motion guess{};
+    guess.position_sigma = 10;
+    guess.turn_sigma = pi<>;
+    extend(std::move(seen), images_.size() - 1, guess);
+    misses_ = 0;
+    return AppearanceOutcome::restarted;
+  }
+
+  /// Rooms may look alike, but the steps between them say roughly where the robot can be.
+  bool within_drift(std::size_t place, const Pose2d& measured) const {
+    const Place &then = places_[place], &now = places_.back();
+    const Pose2d error = measured.to_local(graph_[node(place)].to_local(graph_[node(places_.size() - 1)]));
+    const double path = now.path - then.path,
+                 turn = options_.drift + 5 * std::sqrt(now.turn_variance - then.turn_variance);
+    const double reach = turn * path + 5 * std::sqrt(now.position_variance - then.position_variance);
+    return !(angle(error) > turn) && !(error.position().norm() > reach);
+  }
+
+  void close_loop() {
+    const Place& now = places_.back();
+    const auto old =
+        std::span(places_).first(places_.size() - std::min(places_.size(), options_.recent_places + 1));
+    const auto among =
+        std::ranges::upper_bound(old, now.path - options_.shortest_loop, {}, &Place::path) - old.begin();
+    for (const auto& match :
+         index_.nearest(now.seen.signature, among, options_.candidates, options_.signature_distance)) {
+      const auto motion = front_end_.revisit(places_[match.index].seen, now.seen);
+      if (!motion || !within_drift(match.index, motion->pose) || !tie(match.index, *motion, true)) continue;
+      ++closure_count_;
+      static_cast<void>(solve(graph_, {.max_iterations = 20, .tolerance = 1e-4}));  // It never ends worse.
+      return;
+    }
+  }
+
+  FrontEnd front_end_;
+  AppearanceSlamOptions options_;
+  PlaceGraph graph_;
+  AppearanceIndex index_;
+  std::vector<Place> places_;
+  std::vector<Located> images_;
+  std::vector<AppearanceEdge> edges_;
+  std::optional<Tracked> latest_;  ///< The last image that was located, unless it became a place.
+  std::size_t closure_count_ = 0;
+  int misses_ = 0;
+};
+
+}  // namespace omnislam

@@ -1,0 +1,186 @@
+// The default appearance front end: the motion between two mirror images, without features or a lens model.
+#pragma once
+
+#include "omnislam/vision/appearance_floor.hpp"
+#include "omnislam/vision/appearance_sectors.hpp"
+
+namespace omnislam {
+
+/// The panorama's sectors give the turn, and the floor refines it and gives the step, in about camera
+/// heights. Where the floor shows nothing, the step comes from the sectors' parallax, at the ranges that the
+/// step before gave them.
+class AppearanceFrontEnd {
+ public:
+  using Image = cv::Mat;
+  struct Description {
+    std::vector<float> signature;  ///< the global HOG
+    bool featureless = true;
+    cv::Mat panorama{};
+    cv::Mat_<float> strips{};
+    cv::Mat_<float> floor{};
+    cv::Mat grey{};  ///< Kept only while the horizon may change, to make `floor` again.
+    std::array<float, detail::cell_count> ranges{};  ///< Zero if unknown.
+    double typical_range = 3;
+  };
+
+  /// The geometry must be `valid()`. Most mirrors reach some 25° past the horizon, which sets its first
+  /// guess.
+  explicit AppearanceFrontEnd(const MirrorGeometry& mirror)
+      : mirror_(mirror),
+        panorama_(detail::panorama_view(mirror)),
+        floor_(mirror, plausible_horizon(0.65 * mirror.ring.outer)) {}
+
+  /// The radius of the horizon in pixels, as the first steps over a textured floor showed it.
+  double horizon() const { return floor_.horizon(); }
+
+  /// Anything but an 8-bit grey image counts as featureless.
+  Description describe(const cv::Mat& grey) const {
+    if (grey.empty() || grey.type() != CV_8UC1) return {};
+    const cv::Mat panorama = panorama_(grey);
+    return {global_hog(panorama),
+            detail::is_featureless(panorama),
+            panorama,
+            detail::edge_strips(panorama),
+            floor_.describe(grey),
+            learning_steps_ > 0 ? grey.clone() : cv::Mat()};
+  }
+
+  /// Between images of one drive, up to about half a camera height apart. Empty if they do not match.
+  std::optional<AppearanceMotion> motion(const Description& from, const Description& to) const {
+    return measure(from, to, false);
+  }
+
+  /// As `motion`, with the stricter test that a loop closure needs.
+  std::optional<AppearanceMotion> revisit(const Description& from, const Description& to) const {
+    return measure(from, to, true);
+  }
+
+  /// Call it when `to` becomes a place of the map. It learns the horizon and the ranges round `to`, and
+  /// returns the motion in their light.
+  AppearanceMotion settle(const Description& from, Description& to, AppearanceMotion motion) {
+    to.typical_range = from.typical_range;
+    if (motion.pose.position().norm() < least_baseline) return motion;
+    if (learning_steps_ > 0) {
+      --learning_steps_;
+      learn_horizon(from, to, turn_of(motion.pose));
+      motion = measure(from, to, false).value_or(motion);
+    }
+    survey(to, from, motion.pose.inverse());
+    return motion;
+  }
+
+ private:
+  static constexpr double least_baseline = 0.1;  ///< A shorter step says little of ranges or the horizon.
+  static constexpr double least_likeness = 0.45, sure_likeness = 0.75;
+  static constexpr double least_parallax = detail::panorama_pitch / 2, least_lever = 0.4;
+  static constexpr std::size_t least_cells = 8;
+
+  static double turn_of(const Pose2d& pose) { return pose.rotation().angle().radians(); }
+
+  double plausible_horizon(double radius) const {
+    return std::max(std::clamp(radius, 0.4 * mirror_.ring.outer, 1.5 * mirror_.ring.outer),
+                    2 * mirror_.ring.inner);
+  }
+
+  detail::FloorFit fit_floor(const Description& from, const Description& to, double turn) const {
+    const auto view = [&](const Description& d) {
+      return d.grey.empty() ? d.floor : floor_.describe(d.grey);
+    };
+    return floor_(view(from), view(to), turn);
+  }
+
+  /// A running mean over the steps. The first may start far off, and is repeated.
+  void learn_horizon(const Description& from, const Description& to, double turn) {
+    for (int round = 0; round < (horizon_samples_ == 0 ? 5 : 1); ++round) {
+      const detail::FloorFit fit = fit_floor(from, to, turn);
+      if (fit.likeness < least_likeness) return;
+      floor_ = {mirror_, plausible_horizon(horizon() * std::exp(-fit.bend / (horizon_samples_ + 1)))};
+    }
+    ++horizon_samples_;
+  }
+
+  void survey(Description& place, const Description& other, const Pose2d& back) const {
+    const auto cells =
+        cells_(place.panorama, other.panorama, detail::coarse_motion(place.strips, other.strips)).found;
+    const double turn = turn_of(back), step = back.position().norm();
+    const double direction = std::atan2(back.position().y(), back.position().x());
+    const double typical = detail::fit_sectors(cells, turn, direction).parallax;
+    if (typical < least_parallax) return;
+    place.typical_range = step / typical;
+    for (const detail::CellShift& cell : cells) {
+      const double lever = cell.lever(turn, direction), parallax = cell.parallax(turn);
+      if (std::abs(lever) > least_lever && std::abs(parallax) > least_parallax && lever * parallax > 0)
+        place.ranges[cell.cell] = static_cast<float>(step * lever / std::sin(parallax));
+    }
+  }
+
+  std::optional<AppearanceMotion> measure(const Description& from, const Description& to,
+                                          bool revisit) const {
+    if (from.featureless || to.featureless) return std::nullopt;
+    const detail::CoarseMotion coarse = detail::coarse_motion(from.strips, to.strips);
+    detail::FloorFit floor = fit_floor(from, to, coarse.turn);
+    // A floor that clearly moved as one piece needs no second opinion, which would double the time.
+    if (!revisit && floor.likeness > sure_likeness && cv::norm(floor.step) > least_baseline / 4)
+      return without_false_travel(by_floor(floor));
+    const auto [cells, textured] = cells_(from.panorama, to.panorama, coarse);
+    const bool matched =
+        cells.size() >= least_cells && static_cast<double>(cells.size()) > (revisit ? 0.5 : 0.3) * textured;
+    if (revisit && !matched) return std::nullopt;
+    const detail::SectorFit sectors = detail::fit_sectors(cells, coarse.turn, coarse.direction);
+    // What moves with the robot, such as its body or a reflection, stands still while the walls pass.
+    const bool stuck = std::abs(sectors.parallax) > least_parallax &&
+                       cv::norm(floor.step) < 0.3 * std::abs(sectors.parallax);
+    const bool agrees = std::abs(floor.turn - sectors.turn) < degrees(1) + 3 * sectors.turn_sigma;
+    const bool on_floor =
+        matched ? floor.likeness > least_likeness && agrees && !stuck : floor.likeness > sure_likeness;
+    if (!on_floor && !matched) return std::nullopt;
+    return without_false_travel(on_floor ? by_floor(floor) : by_parallax(from, cells, sectors.turn, revisit));
+  }
+
+  /// An error of a few pixels in the centre makes a turn on the spot look like a tight arc.
+  static AppearanceMotion without_false_travel(const AppearanceMotion& motion) {
+    constexpr double noise = 0.002, tightest_arc = 0.05;
+    const double turn = turn_of(motion.pose), travel = motion.pose.position().norm();
+    if (travel > noise + tightest_arc * std::abs(2 * std::sin(turn / 2))) return motion;
+    return {Pose2d(0, 0, turn), motion.position_sigma + travel, motion.turn_sigma};
+  }
+
+  static AppearanceMotion by_floor(const detail::FloorFit& floor) {
+    const double step = cv::norm(floor.step);
+    return {Pose2d(floor.step.x, floor.step.y, floor.turn), (0.002 + 0.01 * step) / floor.likeness,
+            degrees(0.01 + 0.1 * step) / floor.likeness};
+  }
+
+  /// Unequal ranges bias the direction that parallax shows. So a drive is taken to follow an arc, forward or
+  /// back, unless the parallax is clearly sideways.
+  static AppearanceMotion by_parallax(const Description& from, const std::vector<detail::CellShift>& cells,
+                                      double turn, bool any_direction) {
+    double direction = std::remainder(turn, 2 * pi<>) / 2;
+    const double along = detail::fit_sectors(cells, turn, direction).parallax;
+    const double across = detail::fit_sectors(cells, turn, direction + pi<> / 2).parallax;
+    const bool on_arc = !any_direction && std::abs(across) < std::abs(along);
+    if (!on_arc) direction += std::atan2(across, along);
+    const detail::SectorFit fit = detail::fit_sectors(cells, turn, direction);
+    std::vector<double> steps;
+    for (const detail::CellShift& cell : cells) {
+      const double lever = cell.lever(fit.turn, direction), range = from.ranges[cell.cell];
+      if (range > 0 && std::abs(lever) > least_lever)
+        steps.push_back(range * std::sin(cell.parallax(fit.turn)) / lever);
+    }
+    std::ranges::sort(steps);
+    const double step = steps.size() < least_cells
+                            ? fit.parallax * from.typical_range
+                            : (steps[steps.size() / 2] + steps[(steps.size() - 1) / 2]) / 2;
+    return {Pose2d(step * std::cos(direction), step * std::sin(direction), fit.turn),
+            0.005 + (on_arc ? 0.1 : 0.3) * std::abs(step), fit.turn_sigma};
+  }
+
+  MirrorGeometry mirror_;
+  detail::MirrorView panorama_;
+  detail::FloorMatcher floor_;
+  detail::CellMatcher cells_;
+  int learning_steps_ = 12;
+  int horizon_samples_ = 0;
+};
+
+}  // namespace omnislam

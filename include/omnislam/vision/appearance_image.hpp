@@ -1,0 +1,114 @@
+// A mirror image in the robot's axes, its panorama, and the panorama's global HOG.
+#pragma once
+
+#include <opencv2/imgproc.hpp>
+#include <vector>
+
+#include "omnislam/io/log.hpp"
+
+namespace omnislam {
+
+/// All that the appearance front ends know of the camera.
+struct MirrorGeometry {
+  Eigen::Vector2d centre = Eigen::Vector2d::Zero();  ///< pixels
+  ImageRing ring;
+  Rotation3d robot_from_camera;
+
+  /// False for an empty ring, or an axis more than 15° from the vertical.
+  bool valid() const {
+    return ring.inner >= 0 && ring.outer >= ring.inner + 16 &&
+           std::abs(robot_from_camera.matrix()(2, 2)) > std::cos(degrees(15));
+  }
+};
+
+/// A planar motion of the camera, in a unit of the front end's own.
+struct AppearanceMotion {
+  Pose2d pose;  ///< from_from_to
+  double position_sigma = 1;
+  double turn_sigma = 1;  ///< rad; infinite if the turn says nothing
+};
+
+/// Histograms of the gradient's direction, 8 bins in each of 15 bands, scaled together to unit length. The
+/// bands span the panorama's width, so a turn changes nothing. All zero for a flat image.
+inline std::vector<float> global_hog(const cv::Mat_<std::uint8_t>& panorama) {
+  constexpr int bands = 15, bins = 8;
+  std::vector<float> hog(std::size_t{bands} * bins);
+  cv::Mat padded;
+  cv::copyMakeBorder(panorama, padded, 0, 0, 1, 1, cv::BORDER_WRAP);
+  cv::Mat_<float> dx, dy, length, angle;
+  cv::Sobel(padded, dx, CV_32F, 1, 0);
+  cv::Sobel(padded, dy, CV_32F, 0, 1);
+  cv::cartToPolar(dx, dy, length, angle);
+  for (int v = 0; v < panorama.rows; ++v) {
+    const int band = v * bands / panorama.rows * bins;
+    for (int u = 1; u <= panorama.cols; ++u) {
+      const float place = angle(v, u) * (bins / pi<float>);  // Opposite gradients share a bin.
+      const int bin = static_cast<int>(place);
+      const float share = (place - static_cast<float>(bin)) * length(v, u);
+      hog[band + bin % bins] += length(v, u) - share;
+      hog[band + (bin + 1) % bins] += share;
+    }
+  }
+  cv::normalize(hog, hog);
+  return hog;
+}
+
+namespace detail {
+
+/// Resamples mirror images into a view whose pixels are given in the robot's axes.
+class MirrorView {
+ public:
+  /// `offset(u, v)` is the place of a view's pixel: image pixels from the centre, forward and to the left.
+  template <std::invocable<double, double> Offset>
+  MirrorView(const MirrorGeometry& mirror, cv::Size size, const Offset& offset) : size_(size) {
+    const Eigen::Matrix3d R = mirror.robot_from_camera.matrix();
+    const double flip = R(2, 2) < 0 ? -1 : 1;
+    const double yaw = std::atan2(R(1, 0) - flip * R(0, 1), R(0, 0) + flip * R(1, 1));
+    const double c = std::cos(yaw), s = std::sin(yaw);
+    // Four samples a pixel, against aliasing.
+    cv::Mat_<cv::Point2f> map(size * 2);
+    for (int v = 0; v < map.rows; ++v) {
+      for (int u = 0; u < map.cols; ++u) {
+        const cv::Point2d p = offset(u / 2.0 - 0.25, v / 2.0 - 0.25);
+        map(v, u) = cv::Point2d(mirror.centre.x() + c * p.x + s * p.y,
+                                mirror.centre.y() + flip * (c * p.y - s * p.x));
+      }
+    }
+    cv::convertMaps(map, cv::noArray(), whole_, fraction_, CV_16SC2);
+  }
+
+  cv::Mat operator()(const cv::Mat& grey) const {
+    cv::Mat fine, view;
+    cv::remap(grey, fine, whole_, fraction_, cv::INTER_LINEAR, cv::BORDER_REPLICATE);
+    cv::resize(fine, view, size_, 0, 0, cv::INTER_AREA);
+    return view;
+  }
+
+ private:
+  cv::Size size_;
+  cv::Mat whole_, fraction_;
+};
+
+inline constexpr int panorama_width = 512, panorama_height = 96;
+inline constexpr double panorama_pitch = 2 * pi<> / panorama_width;  ///< rad a column
+
+/// Column u looks along the bearing u × pitch. The radius grows geometrically down the rows, which keeps
+/// shapes in a parabolic mirror and nearly so in others.
+inline MirrorView panorama_view(const MirrorGeometry& mirror) {
+  const double last = 0.99 * mirror.ring.outer - 1, first = std::max(mirror.ring.inner + 2, 0.3 * last);
+  return {mirror, {panorama_width, panorama_height}, [=](double u, double v) {
+            const double radius = first * std::pow(last / first, (v + 0.5) / panorama_height);
+            return radius * cv::Point2d(std::cos(u * panorama_pitch), std::sin(u * panorama_pitch));
+          }};
+}
+
+/// True if brightness varies round the panorama by less than a grey level, once noise is averaged away.
+inline bool is_featureless(const cv::Mat& panorama) {
+  cv::Mat small;
+  cv::resize(panorama, small, {}, 0.25, 0.25, cv::INTER_AREA);
+  const cv::Mat left = small.colRange(0, small.cols - 1), right = small.colRange(1, small.cols);
+  return cv::norm(left, right) < std::sqrt(static_cast<double>(left.total()));
+}
+
+}  // namespace detail
+}  // namespace omnislam
