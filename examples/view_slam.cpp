@@ -1,0 +1,131 @@
+// SLAM from omnidirectional images and wheel encoders, on a map of a few whole images.
+#include "omnislam/systems/view_slam.hpp"
+
+#include "common/sequences.hpp"
+#include "omnislam/systems/view_smoother.hpp"
+#include "omnislam/vision/views.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+using Slam = ViewSlam<ViewMatcher<AnyCamera>>;
+
+namespace {
+
+ViewSlamOptions options_for(const Sequence& sequence, bool paper) {
+  const RobotConfig& robot = sequence.robot();
+  const double speed_sigma = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma / sqrt(2.0);
+  const ViewSlamOptions options{
+      .odometry = {.period = sequence.wheel_period(),
+                   .speed_sigma = speed_sigma,
+                   .turn_rate_sigma = 2 * speed_sigma / robot.wheel_base.value_or(1),
+                   .slip_sigma = 0.3 * speed_sigma},
+      .camera_position = robot.camera_position.head<2>()};
+  return paper ? options.as_published() : options;
+}
+
+cv::Ptr<cv::Feature2D> features_named(const std::string& name) {
+  if (name == "sift") return cv::SIFT::create(ViewMatcherOptions{}.max_points, 3, 0.02);
+  if (name == "akaze") return cv::AKAZE::create(cv::AKAZE::DESCRIPTOR_MLDB, 0, 3, 3e-4F);
+  if (name == "brisk") return cv::BRISK::create(20);
+  return default_view_features();
+}
+
+/// The matches with the most alike view in green, and with the next in amber.
+cv::Mat picture_of(const program::Frame& frame, const ImageView& present, const Slam& slam) {
+  cv::Mat picture;
+  cv::cvtColor(frame.grey, picture, cv::COLOR_GRAY2BGR);
+  for (int i = std::min(2, static_cast<int>(slam.recognised().size())) - 1; i >= 0; --i) {
+    const Slam::Recognition& seen = slam.recognised()[i];
+    const cv::Scalar colour = i == 0 ? cv::Scalar(80, 255, 0) : cv::Scalar(0, 190, 255);
+    draw_match(picture, present, slam.views()[seen.view], seen.match, colour);
+    cv::putText(picture, cv::format("view %zu: %.2f", seen.view, seen.match.appearance), {6, 18 * (i + 1)},
+                cv::FONT_HERSHEY_SIMPLEX, 0.5, colour, 1, cv::LINE_AA);
+  }
+  return picture;
+}
+
+void filter(Sequence& sequence, Slam& slam, bool save_frames, std::mt19937& random) {
+  Results& results = sequence.results();
+  const double radius = sequence.robot().wheel_radius.value_or(0),
+               base = sequence.robot().wheel_base.value_or(1);
+  while (const auto frame = sequence.next()) {
+    Stopwatch watch;
+    Status status;
+    for (const auto& [time, left, right] : frame->wheels) {
+      if (status) status = slam.add({time, radius * (left + right) / 2, radius * (right - left) / base});
+    }
+    const ImageView present = slam.front_end().describe(frame->grey);
+    const Result<UpdateSummary> summary = status ? slam.add(frame->time, present, random) : status.error();
+    if (!results.add_step(frame->time, watch.lap(), slam.views().size(), summary)) break;
+    results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
+    if (save_frames) sequence.save_frame(*frame, picture_of(*frame, present, slam));
+  }
+  const ViewHistory& history = slam.history();
+  for (const auto& seen : history.observations)
+    results.edges.push_back({history.views[seen.view], seen.frame, !seen.used});
+  results.summary["views"] = std::uint64_t{history.views.size()};
+  if (history.observations.empty())
+    results.warnings.emplace_back("no view was recognised, so the trajectory is the odometry's");
+}
+
+/// A view's place on the map. A pose's covariance is in its own axes.
+MapPoint mark(std::size_t view, const Pose2d& pose, const std::optional<Covariance<Pose2d>>& covariance) {
+  const Eigen::Matrix2d R = pose.rotation().matrix();
+  std::optional<Eigen::Matrix2d> in_world;
+  if (covariance) in_world = R * covariance->topLeftCorner<2, 2>() * R.transpose();
+  return planar_point(static_cast<std::int64_t>(view), pose.position(), in_world);
+}
+
+void adopt(const SmoothedViews& smoothed, const ViewHistory& history, Results& results) {
+  const auto covariance = [&](std::size_t frame) {
+    return smoothed.covariances.empty() ? std::nullopt : std::optional(smoothed.covariances[frame]);
+  };
+  results.trajectory.clear();
+  results.pose_covariances.clear();
+  for (std::size_t i = 0; i < smoothed.poses.size(); ++i)
+    results.add_pose(history.frames[i].time, smoothed.poses[i],
+                     covariance(i).value_or(Eigen::Matrix3d::Zero()));
+  if (smoothed.covariances.empty()) results.pose_covariances.clear();
+  for (std::size_t i = 0; i < history.views.size(); ++i)
+    results.map[i] = mark(i, smoothed.poses[history.views[i]], covariance(history.views[i]));
+  for (std::size_t i = 0; i < results.edges.size(); ++i) results.edges[i].rejected = smoothed.outliers[i];
+  results.summary["chi2"] = smoothed.solve.cost;
+  results.summary["iterations"] = std::int64_t{smoothed.solve.iterations};
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  Program program("view_slam", "SLAM on a map of a few omnidirectional views", "a sequence folder");
+  std::string estimator, features;
+  program.choice("--estimator", estimator, {"ekf", "sgd", "batch"},
+                 "The filter, or after it stochastic gradient descent or least squares");
+  program.choice("--features", features, {"orb", "sift", "akaze", "brisk"}, "The interest points");
+  SequenceOptions flags(program);
+
+  return program.run(argc, argv, [&] {
+    Sequence sequence(program, flags, {.wheels = true});
+    const ViewSlamOptions options = options_for(sequence, flags.paper());
+    Slam slam({sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(),
+               ViewMatcherOptions{}, features_named(features)},
+              options);
+    std::mt19937 random(flags.seed);
+    filter(sequence, slam, flags.save_frames, random);
+    Results& results = sequence.results();
+    for (std::size_t i = 0; i < slam.views().size(); ++i)
+      results.map.push_back(mark(i, slam.view_pose(i).mean, slam.view_pose(i).covariance));
+    if (estimator == "ekf" || results.lost) return results;
+
+    Stopwatch watch;
+    const ViewSolver solver = estimator == "sgd" ? ViewSolver::sgd : ViewSolver::least_squares;
+    if (const auto smoothed = smooth_views(slam.history(), solver, options, random)) {
+      results.summary["solve_seconds"] = watch.lap();
+      adopt(*smoothed, slam.history(), results);
+    } else {
+      results.warnings.push_back("smoothing failed, so this is the filter's result: " +
+                                 std::string(message(smoothed.error())));
+    }
+    return results;
+  });
+}

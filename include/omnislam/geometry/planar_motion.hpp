@@ -1,0 +1,84 @@
+// What two images tell of a motion in the plane, and where a predicted motion lets a point appear.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <algorithm>
+#include <optional>
+
+#include "omnislam/blocks/angle.hpp"
+
+namespace omnislam {
+
+/// A stored view, as seen from the present one.
+struct PlanarMotion {
+  std::optional<Angled> phi{};                           ///< The view's bearing. Empty without a baseline.
+  Angled beta{};                                         ///< The view's heading, less the present one.
+  Eigen::Matrix2d covariance = Eigen::Matrix2d::Zero();  ///< Of (φ, β). Without φ, only β's variance is set.
+};
+
+/// What comparing two images gave.
+struct ViewMatch {
+  PlanarMotion motion;
+  double appearance = 0;  ///< 2c / (p₁ + p₂), for c correspondences among p₁ and p₂ points: from 0 to 1.
+};
+
+/// What an estimator expects of a view.
+struct PredictedMotion {
+  Angled phi{};
+  Angled beta{};
+  Eigen::Matrix2d covariance = Eigen::Matrix2d::Zero();  ///< Of the innovation in (φ, β).
+  double baseline = 0;                                   ///< m
+};
+
+namespace detail {
+
+inline Eigen::Vector3d level_unit(double azimuth) { return {cos(azimuth), sin(azimuth), 0}; }
+
+inline Eigen::Matrix3d about_vertical(double angle) {
+  return Eigen::AngleAxisd(angle, Eigen::Vector3d::UnitZ()).toRotationMatrix();
+}
+
+}  // namespace detail
+
+/// The present rays that may show the same point as one ray of a view: a band about the predicted epipolar
+/// curve, as wide as the prediction is uncertain, and as long as the parallax of the nearest possible point.
+class EpipolarBand {
+ public:
+  /// `view_ray` is a unit vector with z up. `sigma` (rad) is the noise of two rays together, and `nearest`
+  /// (m) the least distance of a point from the camera.
+  EpipolarBand(const PredictedMotion& motion, const Eigen::Vector3d& view_ray, double sigma, double nearest)
+      : S_(motion.covariance),
+        variance_(sigma * sigma),
+        far_(detail::about_vertical(motion.beta.radians()) * view_ray),
+        travel_(detail::level_unit(motion.phi.radians())),
+        normal_(travel_.cross(far_)),
+        by_phi_(Eigen::Vector3d::UnitZ().cross(travel_).cross(far_)),
+        by_beta_(travel_.cross(Eigen::Vector3d::UnitZ().cross(far_))) {
+    const double blur = deviations * sqrt(variance_ + S_(1, 1)), swing = deviations * sqrt(S_(0, 0));
+    const double reach = motion.baseline * (1 + swing) / nearest;
+    least_cosine_ = reach < 1 ? cos(std::min(std::asin(reach) + blur, pi<>)) : -1;
+    // Parallax moves the ray towards the view, never away from it.
+    least_advance_ = far_.dot(travel_) - blur - std::min(reach, 2.0) * swing;
+  }
+
+  /// Valiente's |pᵀ E p′| < δ, with δ propagated from the innovation covariance.
+  bool contains(const Eigen::Vector3d& ray) const {
+    const double advance = ray.dot(travel_);
+    if (ray.dot(far_) < least_cosine_ || advance < least_advance_) return false;
+    const double residual = ray.dot(normal_), f = ray.dot(by_phi_), b = ray.dot(by_beta_);
+    const double noise = variance_ * (normal_.squaredNorm() + 1 - advance * advance) / 2;
+    const double spread = f * f * S_(0, 0) + 2 * f * b * S_(0, 1) + b * b * S_(1, 1);
+    return residual * residual <= deviations * deviations * (noise + spread);
+  }
+
+ private:
+  static constexpr double deviations = 3.5;
+
+  Eigen::Matrix2d S_;
+  double variance_;
+  Eigen::Vector3d far_;  ///< Where the point would appear if it were at infinity.
+  Eigen::Vector3d travel_, normal_, by_phi_, by_beta_;
+  double least_cosine_ = -1, least_advance_ = -1;
+};
+
+}  // namespace omnislam

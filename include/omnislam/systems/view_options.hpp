@@ -1,0 +1,57 @@
+// What can be set on view-based SLAM.
+#pragma once
+
+#include "omnislam/blocks/pose.hpp"
+#include "omnislam/core/chi_square.hpp"
+#include "omnislam/core/robust.hpp"
+#include "omnislam/filter/options.hpp"
+#include "omnislam/models/readings.hpp"
+
+namespace omnislam {
+
+struct ViewSlamOptions {
+  OdometryNoise odometry{};
+  Eigen::Vector2d camera_position = Eigen::Vector2d::Zero();  ///< m, in the robot's frame
+
+  double range = 6;                ///< m. Views further off are no candidates.
+  std::size_t max_candidates = 4;  ///< The nearest are compared.
+  std::size_t max_observed = 4;    ///< Those with the highest appearance ratio are measured.
+  double min_appearance = 0.15;    ///< A frame becomes a view if no view looks this much like it,
+  double min_spacing = 1;          ///< and neither the newest view nor a recognised one is this near (m).
+
+  /// The front end's covariance is multiplied by this, as all matches with a view share that view's errors.
+  double covariance_scale = 2;
+  double phi_sigma = 0.003;   ///< rad, added to it for the errors of the calibration
+  double beta_sigma = 0.001;  ///< rad, likewise
+  double sway = 0.01;         ///< m, of the camera about its mounting. It blurs φ at short baselines.
+  /// rad. Where the filter predicts φ more vaguely, it could not linearise it, and uses β alone.
+  double max_predicted_phi_sigma = 0.3;
+  Gate gate{0.999};
+  FilterOptions filter{};
+
+  Kernel kernel = cauchy();       ///< On the view angles of the graph.
+  bool start_from_filter = true;  ///< Otherwise the graph starts from the odometry.
+  bool harmonic_rate = false;     ///< SGD's learning rate falls as 1/n, not geometrically.
+  int constraints_per_step = 1;
+  int epochs = 100;
+
+  /// Valiente's method: the one best view, fixed noise, a textbook EKF without a gate or a calibration of the
+  /// odometry, and SGD from the odometry without a kernel.
+  ViewSlamOptions as_published() const {
+    ViewSlamOptions paper = *this;
+    paper.odometry.turn_scale_sigma = paper.odometry.crab_sigma = paper.odometry.latency_sigma = 0;
+    paper.max_observed = 1;
+    paper.covariance_scale = paper.sway = 0;
+    paper.phi_sigma = 0.02;
+    paper.beta_sigma = 0.01;
+    paper.gate = {};
+    paper.filter.consistency = Consistency::none;
+    paper.kernel = {};
+    paper.start_from_filter = false;
+    paper.harmonic_rate = true;
+    paper.constraints_per_step = 4;
+    return paper;
+  }
+};
+
+}  // namespace omnislam

@@ -1,0 +1,196 @@
+// Whole images as landmarks: their interest points, and the angles between two of them.
+#pragma once
+
+#include <opencv2/core/hal/hal.hpp>
+#include <opencv2/features2d.hpp>
+#include <opencv2/imgproc.hpp>
+
+#include "omnislam/blocks/rotation.hpp"
+#include "omnislam/cameras/camera.hpp"
+#include "omnislam/geometry/planar_essential.hpp"
+
+namespace omnislam {
+
+struct ViewPoint {
+  Eigen::Vector2d pixel;
+  Eigen::Vector3d ray;  ///< A unit vector in the robot's axes.
+  double sigma = 0;     ///< rad
+};
+
+/// All that is kept of an image.
+struct ImageView {
+  std::vector<ViewPoint> points;
+  cv::Mat descriptors;  ///< A row for each point.
+};
+
+struct ImageMatch : ViewMatch {
+  /// The correspondences that agree with the motion, as indices of (present, stored) points.
+  std::vector<std::pair<int, int>> points;
+};
+
+struct ViewMatcherOptions {
+  int max_points = 800;      ///< The strongest are kept.
+  double pixel_sigma = 0.8;  ///< px, in an image of `max_side` at most
+  int max_side = 800;        ///< px. A larger usable area is shrunk to this.
+  double ratio = 0.85;       ///< Of the best descriptor distance to the second best.
+  /// Of a match's descriptor distance to that of unrelated points. A narrow band may hold no rival, and would
+  /// otherwise confirm any prediction.
+  double likeness = 0.55;
+  double nearest = 0.4;  ///< m, the least distance of a point from the camera
+  PlanarMotionOptions geometry{};
+};
+
+/// ORB on few scales, as the coarse ones place their points poorly. docs/view-slam.md compares others.
+inline cv::Ptr<cv::Feature2D> default_view_features(int points = ViewMatcherOptions{}.max_points) {
+  constexpr int levels = 3, patch = 25, contrast = 10;
+  return cv::ORB::create(points, 1.2F, levels, patch, 0, 2, cv::ORB::HARRIS_SCORE, patch, contrast);
+}
+
+/// The front end of `ViewSlam`, for any central camera and mounting.
+template <Camera C>
+  requires std::same_as<typename C::Scalar, double>
+class ViewMatcher {
+ public:
+  using View = ImageView;
+
+  /// `usable` is an 8-bit mask of the image's size. `features` must both detect and describe, without regard
+  /// to the image's rotation.
+  ViewMatcher(const C& camera, const Rotation3d& robot_from_camera, const cv::Mat& usable,
+              const ViewMatcherOptions& options = {}, cv::Ptr<cv::Feature2D> features = {})
+      : camera_(camera),
+        robot_from_camera_(robot_from_camera.matrix()),
+        options_(options),
+        features_(features ? std::move(features) : default_view_features(options.max_points)),
+        size_(usable.size()) {
+    const cv::Rect area = cv::boundingRect(usable);
+    shrink_ = std::max(1.0, std::max(area.width, area.height) / static_cast<double>(options.max_side));
+    // The rim of the usable area moves with the robot, and so do the corners on it.
+    constexpr int margin = 5;  // px
+    if (!area.empty()) cv::erode(shrunk(usable) == 255, mask_, cv::Mat(), {-1, -1}, margin);
+  }
+
+  /// Without points unless the image is 8-bit grey and of the mask's size.
+  ImageView describe(const cv::Mat& grey) const {
+    ImageView view;
+    if (mask_.empty() || grey.size() != size_ || grey.type() != CV_8UC1) return view;
+    std::vector<cv::KeyPoint> keys;
+    cv::Mat descriptors;
+    features_->detectAndCompute(shrunk(grey), mask_, keys, descriptors);
+    if (descriptors.depth() != CV_8U) descriptors.convertTo(descriptors, CV_32F);
+    std::vector<std::pair<float, int>> order;
+    for (int i = 0; i < descriptors.rows; ++i) order.emplace_back(-keys[i].response, i);
+    std::ranges::sort(order);
+    for (const auto& [weakness, i] : order) {
+      if (std::ssize(view.points) >= options_.max_points) break;
+      const Eigen::Vector2d pixel((keys[i].pt.x + 0.5) * shrink_ - 0.5, (keys[i].pt.y + 0.5) * shrink_ - 0.5);
+      const auto ray = camera_.lift(pixel);
+      if (!ray) continue;
+      const double pixel_angle = lift_jacobian(camera_, *ray).norm() / sqrt(2.0);
+      view.points.push_back({pixel, robot_from_camera_ * *ray, options_.pixel_sigma * shrink_ * pixel_angle});
+      view.descriptors.push_back(descriptors.row(i));
+    }
+    return view;
+  }
+
+  /// Whether a view has points enough to be recognised from some way off.
+  bool is_distinct(const ImageView& view) const {
+    return view.points.size() >= 3 * options_.geometry.min_inliers;
+  }
+
+  /// Without a prediction, the whole image is searched. Empty if the views have too little in common.
+  template <std::uniform_random_bit_generator Random>
+  std::optional<ImageMatch> compare(const ImageView& present, const ImageView& stored,
+                                    const std::optional<PredictedMotion>& predicted, Random& random) const {
+    if (present.points.empty() || stored.points.empty()) return std::nullopt;
+    const auto matches = match(present, stored, predicted);
+    std::vector<RayPair> pairs;
+    for (const auto& [i, j] : matches) {
+      const ViewPoint &a = present.points[i], &b = stored.points[j];
+      pairs.push_back({a.ray, b.ray, hypot(a.sigma, b.sigma) / sqrt(2.0)});
+    }
+    const auto fit = planar_motion(pairs, random, options_.geometry);
+    if (!fit) return std::nullopt;
+    const auto total = static_cast<double>(present.points.size() + stored.points.size());
+    ImageMatch found{{fit->motion, 2 * static_cast<double>(fit->inliers.size()) / total}, {}};
+    for (const std::size_t inlier : fit->inliers) found.points.push_back(matches[inlier]);
+    return found;
+  }
+
+ private:
+  struct Nearest {
+    int index = -1;
+    float best = std::numeric_limits<float>::infinity(), second = best;
+
+    void offer(int candidate, float distance) {
+      second = std::min(second, std::max(best, distance));
+      if (distance < best) index = candidate;
+      best = std::min(best, distance);
+    }
+  };
+
+  cv::Mat shrunk(const cv::Mat& image) const {
+    if (shrink_ == 1) return image;
+    cv::Mat small;
+    cv::resize(image, small, {}, 1 / shrink_, 1 / shrink_, cv::INTER_AREA);
+    return small;
+  }
+
+  /// Hamming's for bytes, Euclid's for the rest.
+  static float distance(const cv::Mat& a, int i, const cv::Mat& b, int j) {
+    if (a.depth() == CV_8U) return static_cast<float>(cv::hal::normHamming(a.ptr(i), b.ptr(j), a.cols));
+    return std::sqrt(cv::hal::normL2Sqr_(a.ptr<float>(i), b.ptr<float>(j), a.cols));
+  }
+
+  /// The mean over some arbitrary pairs.
+  static double unrelated_distance(const cv::Mat& a, const cv::Mat& b) {
+    constexpr int samples = 200;
+    double sum = 0;
+    for (int k = 0; k < samples; ++k) sum += distance(a, 7 * k % a.rows, b, (31 * k + b.rows / 2) % b.rows);
+    return sum / samples;
+  }
+
+  /// Points that are each other's best within the predicted band, and clearly so.
+  std::vector<std::pair<int, int>> match(const ImageView& present, const ImageView& stored,
+                                         const std::optional<PredictedMotion>& predicted) const {
+    std::vector<Nearest> of_present(present.points.size()), of_stored(stored.points.size());
+    for (int j = 0; j < std::ssize(stored.points); ++j) {
+      const ViewPoint& point = stored.points[j];
+      const double sigma = hypot(sqrt(2.0) * point.sigma, options_.geometry.tilt_sigma);
+      const EpipolarBand band(predicted.value_or(PredictedMotion{}), point.ray, sigma, options_.nearest);
+      for (int i = 0; i < std::ssize(present.points); ++i) {
+        if (predicted && !band.contains(present.points[i].ray)) continue;
+        const float d = distance(present.descriptors, i, stored.descriptors, j);
+        of_present[i].offer(j, d);
+        of_stored[j].offer(i, d);
+      }
+    }
+    const double limit = options_.likeness * unrelated_distance(present.descriptors, stored.descriptors);
+    std::vector<std::pair<int, int>> matches;
+    for (int j = 0; j < std::ssize(of_stored); ++j) {
+      const auto& [i, best, second] = of_stored[j];
+      if (best <= limit && best < options_.ratio * second && of_present[i].index == j)
+        matches.emplace_back(i, j);
+    }
+    return matches;
+  }
+
+  C camera_;
+  Eigen::Matrix3d robot_from_camera_;
+  ViewMatcherOptions options_;
+  cv::Ptr<cv::Feature2D> features_;
+  cv::Size size_;
+  double shrink_ = 1;
+  cv::Mat mask_;
+};
+
+/// Draws on a colour picture of the present frame: each matched point, with a line to where the view had it.
+inline void draw_match(cv::Mat& picture, const ImageView& present, const ImageView& stored,
+                       const ImageMatch& match, const cv::Scalar& colour) {
+  const auto place = [](const ViewPoint& p) { return cv::Point(cvRound(p.pixel.x()), cvRound(p.pixel.y())); };
+  for (const auto& [i, j] : match.points) {
+    cv::circle(picture, place(present.points[i]), 3, colour, 1, cv::LINE_AA);
+    cv::line(picture, place(present.points[i]), place(stored.points[j]), colour, 1, cv::LINE_AA);
+  }
+}
+
+}  // namespace omnislam
