@@ -22,15 +22,22 @@ class BearingBatch {
     return integrated;
   }
 
+  /// The stamp gets a smoothed pose, whether or not sightings follow.
+  Status advance(double time) {
+    if (const Status moved = slam_.advance(time); !moved) return moved;
+    const Status stamped = stamp(time);
+    advanced_ = static_cast<bool>(stamped);
+    return stamped;
+  }
+
   /// Sightings with one stamp.
   Result<UpdateSummary> add(std::span<const Sighting> sightings) {
     const auto summary = slam_.add(sightings);
     if (!summary || sightings.empty()) return summary;
-    if (const Status moved = odometer_.advance(sightings.front().time, integrator()); !moved)
-      return moved.error();
-    if (!motion_.is_empty()) keep_pose();
-    const std::size_t pose = record_.poses.size() - 1;
-    record_.stamps.emplace_back(sightings.front().time, pose);
+    if (!std::exchange(advanced_, false) || record_.stamps.back().first != sightings.front().time) {
+      if (const Status stamped = stamp(sightings.front().time); !stamped) return stamped.error();
+    }
+    const std::size_t pose = record_.stamps.back().second;
     for (const Sighting& s : sightings) {
       record_.landmarks[s.landmark].sightings.push_back(
           {pose, s.bearing, options_.use_range ? s.range : std::nullopt});
@@ -38,6 +45,10 @@ class BearingBatch {
     return summary;
   }
 
+  /// Only the filter forgets: `smooth` still uses the landmark's sightings.
+  void forget(std::int64_t id) { slam_.forget(id); }
+
+  std::optional<Gaussian<Angled>> expect(std::int64_t id) const { return slam_.expect(id); }
   Gaussian<Pose2d> pose() const { return slam_.pose(); }
   std::size_t landmark_count() const { return slam_.landmark_count(); }
   std::map<std::int64_t, Gaussian<Point2d>> landmarks() const { return slam_.landmarks(); }
@@ -60,6 +71,13 @@ class BearingBatch {
     };
   }
 
+  Status stamp(double time) {
+    if (const Status moved = odometer_.advance(time, integrator()); !moved) return moved;
+    if (!motion_.is_empty()) keep_pose();
+    record_.stamps.emplace_back(time, record_.poses.size() - 1);
+    return {};
+  }
+
   void keep_pose() {
     record_.poses.push_back(slam_.pose().mean);
     record_.motions.push_back(std::exchange(motion_, {}));
@@ -70,6 +88,7 @@ class BearingBatch {
   Odometer odometer_;
   detail::IntegratedOdometry motion_;  ///< Since the last pose of the record.
   detail::BearingRecord record_;
+  bool advanced_ = false;  ///< Whether the record's last stamp still waits for its sightings.
 };
 
 }  // namespace omnislam

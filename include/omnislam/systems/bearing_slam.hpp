@@ -32,6 +32,9 @@ class BearingSlam {
 
   Status add(const OdometrySample& sample) { return odometer_.add(sample, predictor()); }
 
+  /// Moves the estimate to a stamp, so that `expect` answers for it.
+  Status advance(double time) { return odometer_.advance(time, predictor()); }
+
   /// Sightings with one stamp.
   Result<UpdateSummary> add(std::span<const Sighting> sightings) {
     if (sightings.empty()) return UpdateSummary{};
@@ -39,8 +42,7 @@ class BearingSlam {
       if (!isfinite(s.time + s.bearing + s.range.value_or(0))) return Error::not_finite;
       if (s.time != sightings.front().time) return Error::invalid_argument;
     }
-    if (const Status moved = odometer_.advance(sightings.front().time, predictor()); !moved)
-      return moved.error();
+    if (const Status moved = advance(sightings.front().time); !moved) return moved.error();
     const auto summary = correct(sightings);
     if (!summary) return summary;
     recover(*summary);
@@ -53,6 +55,25 @@ class BearingSlam {
     }
     candidates_.tidy(filter_, options_.max_views);
     return summary;
+  }
+
+  /// Drops a landmark, mapped or waiting.
+  void forget(std::int64_t id) {
+    candidates_.take(id);
+    if (const auto node = landmarks_.extract(id)) node.mapped().remove_from(filter_);
+  }
+
+  /// The bearing at which a mapped landmark should be seen now. The variance includes a sighting's noise.
+  std::optional<Gaussian<Angled>> expect(std::int64_t id) const {
+    const auto found = landmarks_.find(id);
+    if (found == landmarks_.end()) return std::nullopt;
+    const auto of = [&](auto handle) -> std::optional<Gaussian<Angled>> {
+      const auto ahead = filter_.innovation(with<"pose">(Bearing{options_.robot_from_sensor}, handle), 0.0,
+                                            sigma(options_.bearing_sigma));
+      if (!ahead) return std::nullopt;
+      return Gaussian<Angled>{Angled(-ahead->residual[0]), ahead->covariance};
+    };
+    return filter_.contains(found->second.point) ? of(found->second.point) : of(found->second.ray);
   }
 
   Gaussian<Pose2d> pose() const {

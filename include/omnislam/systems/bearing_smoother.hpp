@@ -19,7 +19,7 @@ struct SmoothedBearings {
     double time = 0;  ///< s
     Gaussian<Pose2d> pose;
   };
-  std::vector<StampedPose> poses;  ///< One for each accepted call with sightings.
+  std::vector<StampedPose> poses;  ///< One for each stamp: of sightings, or advanced to.
   /// By id, without those that have neither two fitting bearings nor a fitting range.
   std::map<std::int64_t, Gaussian<Point2d>> landmarks;
   Gaussian<OdometryBias<double>> odometry_bias{{}, Covariance<OdometryBias<double>>::Zero()};

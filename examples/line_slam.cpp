@@ -1,0 +1,98 @@
+// SLAM on the vertical lines of omnidirectional images, with wheel encoders.
+#include "omnislam/systems/line_slam.hpp"
+
+#include "common/sequences.hpp"
+#include "common/smoothed.hpp"
+#include "omnislam/systems/bearing_batch.hpp"
+#include "omnislam/vision/lines.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+LineExtractor make_extractor(const Sequence& sequence, const SequenceOptions& flags) {
+  auto extractor = LineExtractor::create(
+      sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(),
+      flags.paper() ? LineExtractorOptions::paper() : LineExtractorOptions{});
+  if (extractor) return std::move(*extractor);
+  throw std::invalid_argument(
+      extractor.error() == Error::outside_domain
+          ? "the camera sees too little near the horizon: this program needs a mirror or a fisheye lens. "
+            "Check "
+            "the calibration, and image_ring in robot.yaml"
+          : "the camera's axis must point up or down, within 20 degrees: check camera_orientation_xyzw in "
+            "robot.yaml. For a camera that looks ahead, use delayed_slam");
+}
+
+/// Speed and turn rate are the mean and the difference of two wheels with independent noise.
+OdometryNoise wheel_noise(const RobotConfig& robot, double period) {
+  const double rim = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma,
+               speed = rim / std::numbers::sqrt2;
+  return {.period = period,
+          .speed_sigma = speed,
+          .turn_rate_sigma = rim * std::numbers::sqrt2 / robot.wheel_base.value_or(1),
+          .slip_sigma = 0.3 * speed};
+}
+
+template <class Slam>
+void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const SequenceOptions& flags) {
+  Results& results = sequence.results();
+  const double radius = sequence.robot().wheel_radius.value_or(0),
+               base = sequence.robot().wheel_base.value_or(1);
+  double extractor_seconds = 0, filter_seconds = 0;
+  std::int64_t recalled = 0, used = 0;
+  while (const auto frame = sequence.next()) {
+    Stopwatch watch;
+    const auto lines = extractor.extract(frame->grey);
+    const double extracting = watch.lap();
+
+    Status status = lines.error();
+    for (const auto& [time, left, right] : frame->wheels) {
+      if (status) status = slam.add({time, radius * (left + right) / 2, radius * (right - left) / base});
+    }
+    const Result<LineFrameSummary> summary = status ? slam.add(frame->time, *lines) : status.error();
+    const double filtering = watch.lap();
+
+    if (!results.add_step(frame->time, extracting + filtering, slam.estimator().landmark_count(),
+                          summary ? Result<UpdateSummary>(*summary) : summary.error()))
+      break;
+    results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
+    results.summary["extractor_seconds"] = extractor_seconds += extracting;
+    results.summary["filter_seconds"] = filter_seconds += filtering;
+    results.summary["recalled_lines"] = recalled += summary->recalled;
+    used += summary->used;
+    if (flags.save_frames) sequence.save_frame(*frame, extractor.draw(frame->grey, *lines, summary->mapped));
+  }
+  if (used == 0) results.warnings.emplace_back("no mapped line was seen again: the path is odometry alone");
+  for (const auto& [id, point] : slam.estimator().landmarks())
+    results.map.push_back(planar_point(id, point.mean.position(), point.covariance));
+  if constexpr (requires { slam.estimator().smooth(); }) {
+    if (interrupted()) return;
+    Stopwatch watch;
+    const auto smoothed = slam.estimator().smooth();
+    adopt(smoothed, watch.lap(), results);
+  }
+}
+
+int main(int argc, char** argv) {
+  Program program("line_slam", "SLAM on the vertical lines of omnidirectional images", "a sequence folder");
+  std::string estimator, initialization;
+  program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
+  program.choice("--init", initialization, {"unscented", "inverse-depth"}, "How a line enters the map");
+  SequenceOptions flags(program);
+
+  return program.run(argc, argv, [&] {
+    Sequence sequence(program, flags, {.wheels = true});
+    LineExtractor extractor = make_extractor(sequence, flags);
+    const RobotConfig& robot = sequence.robot();
+    LineSlamOptions options{
+        .estimator = {.robot_from_sensor = {robot.camera_position.x(), robot.camera_position.y(), 0},
+                      .odometry = wheel_noise(robot, sequence.wheel_period()),
+                      .bearing_sigma = LineSlamOptions::bearing_sigma_for(extractor.pixel_pitch())}};
+    if (initialization == "inverse-depth") options.estimator.initialization = Initialization::inverse_depth;
+    if (flags.paper()) options = options.as_published();
+    if (estimator == "ekf") run(LineSlam<BearingSlam<Ekf>>(options), extractor, sequence, flags);
+    if (estimator == "ukf") run(LineSlam<BearingSlam<Ukf>>(options), extractor, sequence, flags);
+    if (estimator == "batch") run(LineSlam<BearingBatch<Ekf>>(options), extractor, sequence, flags);
+    return sequence.results();
+  });
+}

@@ -1,0 +1,103 @@
+// The world's vertical lines as plain data, and how they are matched.
+#pragma once
+
+#include <algorithm>
+#include <limits>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "omnislam/blocks/angle.hpp"
+
+namespace omnislam {
+
+/// Histograms of gradients: 6 sectors along the line, on 2 sides, in 8 directions. Of unit length.
+using LineDescriptor = Eigen::Matrix<float, 96, 1>;
+
+struct VerticalLine {
+  double bearing = 0;   ///< rad, anticlockwise from the robot's forward direction
+  double bottom = 0;    ///< rad above the horizon
+  double top = 0;       ///< rad above the horizon
+  bool rising = false;  ///< Whether the image brightens anticlockwise across it.
+  LineDescriptor descriptor = LineDescriptor::Zero();
+};
+
+struct LineMatchOptions {
+  float max_distance = 0.6F;  ///< between descriptors
+  float max_ratio = 0.8F;     ///< of the least distance to the second least
+};
+
+/// Indices into two lists of lines.
+struct LineMatch {
+  std::size_t earlier = 0;
+  std::size_t later = 0;
+};
+
+/// Pairs the lines that are each other's nearest by descriptor, where the earlier line has no close second.
+/// Only lines of one polarity for which `allowed(earlier index, later index)` holds are compared.
+template <std::predicate<std::size_t, std::size_t> Allowed>
+std::vector<LineMatch> match_lines(std::span<const VerticalLine> earlier, std::span<const VerticalLine> later,
+                                   const LineMatchOptions& options, const Allowed& allowed) {
+  struct Nearest {
+    float first = std::numeric_limits<float>::infinity(), second = first;
+    std::size_t index = 0;
+    void offer(float distance, std::size_t other) {
+      second = std::min(second, std::max(first, distance));
+      if (distance < first) std::tie(first, index) = std::pair(distance, other);
+    }
+  };
+  std::vector<Nearest> forward(earlier.size()), backward(later.size());
+  for (std::size_t i = 0; i < earlier.size(); ++i) {
+    for (std::size_t j = 0; j < later.size(); ++j) {
+      if (earlier[i].rising != later[j].rising || !allowed(i, j)) continue;
+      const float distance = (earlier[i].descriptor - later[j].descriptor).norm();
+      forward[i].offer(distance, j);
+      backward[j].offer(distance, i);
+    }
+  }
+  std::vector<LineMatch> matches;
+  for (std::size_t i = 0; i < earlier.size(); ++i) {
+    const auto& [first, second, j] = forward[i];
+    if (first < options.max_distance && first < options.max_ratio * second && backward[j].index == i)
+      matches.push_back({i, j});
+  }
+  return matches;
+}
+
+inline std::vector<LineMatch> match_lines(std::span<const VerticalLine> earlier,
+                                          std::span<const VerticalLine> later,
+                                          const LineMatchOptions& options = {}) {
+  return match_lines(earlier, later, options, [](std::size_t, std::size_t) { return true; });
+}
+
+struct LineTurn {
+  double turn = 0;      ///< rad, of the robot, anticlockwise
+  double parallax = 0;  ///< rad, the median of what the turn leaves unexplained. Noise, without travel.
+  int matches = 0;
+};
+
+/// The turn between two frames, from their lines alone: the circular median of the changes in bearing. Travel
+/// moves lines on the left and right in opposite senses, so it largely cancels. Empty below five matches.
+inline std::optional<LineTurn> turn_between(std::span<const VerticalLine> earlier,
+                                            std::span<const VerticalLine> later,
+                                            const LineMatchOptions& options = {}) {
+  std::vector<Angled> turns;
+  for (const auto& [i, j] : match_lines(earlier, later, options))
+    turns.emplace_back(earlier[i].bearing - later[j].bearing);
+  if (turns.size() < 5) return std::nullopt;
+  std::optional<LineTurn> best;
+  double least = std::numeric_limits<double>::infinity();
+  std::vector<double> misses(turns.size());
+  for (const Angled& turn : turns) {
+    double sum = 0;
+    for (std::size_t i = 0; i < turns.size(); ++i) sum += misses[i] = abs((turns[i] - turn).radians());
+    if (sum >= least) continue;
+    least = sum;
+    const auto middle = misses.begin() + std::ssize(misses) / 2;
+    std::nth_element(misses.begin(), middle, misses.end());
+    best = {turn.radians(), *middle, static_cast<int>(turns.size())};
+  }
+  return best;
+}
+
+}  // namespace omnislam

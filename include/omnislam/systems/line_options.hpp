@@ -1,0 +1,42 @@
+// What can be set on `LineSlam`.
+#pragma once
+
+#include "omnislam/geometry/vertical_lines.hpp"
+#include "omnislam/systems/bearing_options.hpp"
+
+namespace omnislam {
+
+struct LineSlamOptions {
+  /// Lines have bearings in the robot's axes, so `robot_from_sensor` holds only the camera's position.
+  BearingSlamOptions estimator{};
+  LineMatchOptions tracking{};                     ///< Within a predicted window.
+  LineMatchOptions recall{.max_distance = 0.45F};  ///< For a line that was out of sight.
+  bool guided = true;       ///< Compares only lines where the motion or the map expects them.
+  double nearest = 0.5;     ///< m: the window of an unmapped line allows for this range.
+  int min_age = 3;          ///< A line goes to the estimator from this sighting on.
+  int max_missed = 3;       ///< Frames for which a line is followed unseen.
+  int max_followed = 40;    ///< No further line goes to the estimator while it gets this many.
+  int min_sightings = 10;   ///< A line lost with fewer is forgotten.
+  int max_landmarks = 150;  ///< Beyond this, the least seen of those out of sight are forgotten.
+  int min_closure = 5;      ///< Old lines that must agree on a correction of the pose, if it is uncertain.
+
+  /// The σ of a bearing: half a pixel, and 0.2° for sway and for edges that are not quite lines.
+  static double bearing_sigma_for(double pixel_pitch) { return hypot(pixel_pitch / 2, degrees(0.2)); }
+
+  /// Matching by descriptors alone, and the textbook filter with 1° of noise on calibrated odometry.
+  LineSlamOptions as_published() const {
+    LineSlamOptions paper = *this;
+    paper.guided = false;
+    paper.min_age = 1;
+    BearingSlamOptions& e = paper.estimator;
+    e.bearing_sigma = degrees(1.0);
+    e.filter.consistency = Consistency::none;
+    e.independent_views = true;
+    e.min_landmarks = 0;
+    e.curvature_weight = 0;
+    e.odometry.turn_scale_sigma = e.odometry.crab_sigma = e.odometry.latency_sigma = 0;
+    return paper;
+  }
+};
+
+}  // namespace omnislam

@@ -1,0 +1,98 @@
+// SLAM on the vertical lines of omnidirectional images, after Phan and Ovchinnikov. See docs/line-slam.md.
+#pragma once
+
+#include "omnislam/systems/bearing_slam.hpp"
+#include "omnislam/systems/line_identities.hpp"
+
+namespace omnislam {
+
+/// `BearingSlam` or `BearingBatch`.
+template <class E>
+concept BearingEstimator =
+    std::constructible_from<E, BearingSlamOptions> && requires(E e, std::span<const Sighting> sightings) {
+      { e.add(OdometrySample{}) } -> std::same_as<Status>;
+      { e.advance(0.0) } -> std::same_as<Status>;
+      { e.add(sightings) } -> std::same_as<Result<UpdateSummary>>;
+      { e.expect(0) } -> std::same_as<std::optional<Gaussian<Angled>>>;
+      { e.pose() } -> std::same_as<Gaussian<Pose2d>>;
+      e.forget(0);
+      e.landmarks();
+    };
+
+struct LineFrameSummary : UpdateSummary {
+  std::vector<bool> mapped{};  ///< For each line, whether it was found in the map.
+  int recalled = 0;            ///< Lines of the map that had been out of sight for `loop_length` or more.
+
+  static constexpr double loop_length = 5;  ///< m of travel
+};
+
+/// Takes odometry and the lines of each frame, in order of time. The world's frame is the robot's first pose.
+template <BearingEstimator Estimator = BearingSlam<>>
+class LineSlam {
+ public:
+  explicit LineSlam(const LineSlamOptions& options)
+      : options_(options), estimator_(options.estimator), identities_(options) {}
+
+  Status add(const OdometrySample& sample) { return estimator_.add(sample); }
+
+  /// A frame without lines leaves the pose to odometry.
+  Result<LineFrameSummary> add(double time, std::span<const VerticalLine> lines) {
+    for (const VerticalLine& line : lines) {
+      if (!isfinite(line.bearing + line.descriptor.sum())) return Error::not_finite;
+    }
+    if (const Status moved = estimator_.advance(time); !moved) return moved.error();
+    const detail::ExpectedLines expected = expectations();
+    const auto ids = identities_.identify(lines, expected, sensor(), last_sensor_.to_local(sensor()),
+                                          time - last_time_.value_or(time));
+    LineFrameSummary summary;
+    for (const std::int64_t id : ids) {
+      summary.mapped.push_back(expected.contains(id));
+      summary.recalled += identities_.absence(id) >= LineFrameSummary::loop_length ? 1 : 0;
+    }
+    const auto update = estimator_.add(choose(time, lines, ids, summary.mapped));
+    if (!update) return update.error();
+    static_cast<UpdateSummary&>(summary) = *update;
+    for (const std::int64_t id : identities_.prune(expected)) estimator_.forget(id);
+    last_sensor_ = sensor();
+    last_time_ = time;
+    return summary;
+  }
+
+  Gaussian<Pose2d> pose() const { return estimator_.pose(); }
+  /// It holds the map.
+  const Estimator& estimator() const { return estimator_; }
+
+ private:
+  Pose2d sensor() const { return pose().mean * options_.estimator.robot_from_sensor; }
+
+  detail::ExpectedLines expectations() const {
+    detail::ExpectedLines expected;
+    for (const std::int64_t id : identities_.ids()) {
+      if (const auto seen = estimator_.expect(id)) expected[id] = {seen->mean, sqrt(seen->covariance(0, 0))};
+    }
+    for (const auto& [id, point] : estimator_.landmarks()) {
+      if (expected.contains(id)) expected[id].point = point.mean.position();
+    }
+    return expected;
+  }
+
+  /// Every mapped line, and the first of the others that have lasted.
+  std::vector<Sighting> choose(double time, std::span<const VerticalLine> lines,
+                               std::span<const std::int64_t> ids, const std::vector<bool>& mapped) const {
+    std::vector<Sighting> sightings;
+    auto room = options_.max_followed - std::ranges::count(mapped, true);
+    for (std::size_t i = 0; i < lines.size(); ++i) {
+      const bool has_lasted = !last_time_ || identities_.sightings(ids[i]) >= options_.min_age;
+      if (mapped[i] || (has_lasted && room-- > 0)) sightings.push_back({time, ids[i], lines[i].bearing});
+    }
+    return sightings;
+  }
+
+  LineSlamOptions options_;
+  Estimator estimator_;
+  detail::LineIdentities identities_;
+  Pose2d last_sensor_ = options_.estimator.robot_from_sensor;
+  std::optional<double> last_time_;
+};
+
+}  // namespace omnislam

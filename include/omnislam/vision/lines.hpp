@@ -1,0 +1,214 @@
+// Finds the world's vertical lines in a raw omnidirectional image. docs/line-slam.md describes how.
+#pragma once
+
+#include "omnislam/core/status.hpp"
+#include "omnislam/vision/lines_descriptor.hpp"
+
+namespace omnislam {
+
+struct LineExtractorOptions {
+  double max_elevation = degrees(40.0);  ///< rad from the horizon. Beyond are mostly floor and ceiling.
+  /// rad: a line must come this close to the horizon. Those on the floor that lead to the robot do not.
+  double reach = degrees(15.0);
+  double max_slant = degrees(20.0);  ///< rad, between an edge and the vertical's image
+  double min_contrast = 1.5;         ///< Grey levels per pixel. Noise and fine texture raise it.
+  double min_length = degrees(7.0);  ///< rad, and at least 12 pixels
+  double max_gap = degrees(2.0);     ///< rad, between segments that are merged
+  double half_width = degrees(4.0);  ///< rad, of the descriptor's region
+  int max_lines = 60;                ///< The longest are kept.
+  /// Describes all elevations rather than the segment, whose ends come and go.
+  bool whole_height = true;
+  /// Takes the root of each bin, so that the line's own edge does not drown its surroundings.
+  bool root_bins = true;
+
+  static LineExtractorOptions paper() { return {.reach = pi<>, .whole_height = false, .root_bins = false}; }
+};
+
+class LineExtractor {
+ public:
+  static constexpr double max_tilt = degrees(20.0);    ///< rad, of the optical axis from up or down
+  static constexpr double min_height = degrees(15.0);  ///< rad, of the view within `max_elevation`
+
+  /// Gives a `Result<LineExtractor>`. `usable` is the mask of `usable_area`. Fails with `invalid_argument` if
+  /// it does not fit the camera or the axis is not about vertical, and with `outside_domain` if the camera
+  /// sees too little near the horizon.
+  static auto create(const AnyCamera& camera, const Rotation3d& robot_from_camera, const cv::Mat& usable,
+                     const LineExtractorOptions& options = {}) {
+    using Made = Result<LineExtractor>;
+    if (!fits(usable, {camera.size().width, camera.size().height})) return Made(Error::invalid_argument);
+    if (!(abs(robot_from_camera.matrix()(2, 2)) >= cos(max_tilt))) return Made(Error::invalid_argument);
+    if (cv::countNonZero(usable) == 0) return Made(Error::outside_domain);
+    detail::LineLayout layout(camera, robot_from_camera, usable, options.max_elevation);
+    if (layout.top - layout.bottom < min_height || layout.pitch <= 0) return Made(Error::outside_domain);
+    return Made(LineExtractor(std::move(layout), usable.size(), options));
+  }
+
+  /// The bearing that one pixel spans near the horizon, in rad.
+  double pixel_pitch() const { return layout_.pitch; }
+
+  /// Longest first. Fails unless the image is 8-bit grey and of the camera's size.
+  Result<std::vector<VerticalLine>> extract(const cv::Mat& grey) {
+    if (!fits(grey, size_)) return Error::invalid_argument;
+    cv::GaussianBlur(grey(layout_.box), smooth_, {3, 3}, 0);
+    cv::spatialGradient(smooth_, gradients_.u, gradients_.v);
+    vote();
+    std::vector<VerticalLine> lines;
+    for (const bool rising : {false, true}) collect(rising, lines);
+    std::ranges::sort(lines, {}, [](const VerticalLine& line) { return line.bottom - line.top; });
+    if (std::ssize(lines) > options_.max_lines) lines.resize(std::max(options_.max_lines, 0));
+    for (VerticalLine& line : lines) describe(line);
+    return lines;
+  }
+
+  /// A colour copy of the frame. Lines whose flag in `mapped` is set are green, and the others amber.
+  cv::Mat draw(const cv::Mat& grey, std::span<const VerticalLine> lines,
+               const std::vector<bool>& mapped = {}) const {
+    constexpr int shift = 4;  // OpenCV draws in fixed point.
+    const auto place = [](const Eigen::Vector2d& p) {
+      return cv::Point(cvRound((1 << shift) * p.x()), cvRound((1 << shift) * p.y()));
+    };
+    cv::Mat picture;
+    cv::cvtColor(grey, picture, cv::COLOR_GRAY2BGR);
+    for (std::size_t i = 0; i < lines.size(); ++i) {
+      const auto from = layout_.project(lines[i].bearing, lines[i].bottom);
+      const auto to = layout_.project(lines[i].bearing, lines[i].top);
+      const cv::Scalar colour =
+          i < mapped.size() && mapped[i] ? cv::Scalar(80, 255, 0) : cv::Scalar(0, 190, 255);
+      if (from && to) cv::line(picture, place(*from), place(*to), colour, 1, cv::LINE_AA, shift);
+    }
+    return picture;
+  }
+
+ private:
+  /// A point of an edge that runs along a vertical.
+  struct Vote {
+    float bearing = 0, elevation = 0, strength = 0;
+  };
+
+  static constexpr int min_pixels = 12;
+
+  LineExtractor(detail::LineLayout layout, cv::Size size, const LineExtractorOptions& options)
+      : layout_(std::move(layout)), size_(size), options_(options) {
+    // Bins finer than this would split a line that leans a little.
+    constexpr double finest = degrees(0.25);
+    for (auto& bins : bins_) bins.resize(std::max(cvRound(2 * pi<> / std::max(layout_.pitch, finest)), 8));
+  }
+
+  static bool fits(const cv::Mat& image, cv::Size size) {
+    return image.type() == CV_8UC1 && image.size() == size;
+  }
+
+  float gradient_across(const detail::LineLayout::Pixel& p, int du = 0, int dv = 0) const {
+    return static_cast<float>(gradients_.u(p.v + dv, p.u + du)) * p.across_u +
+           static_cast<float>(gradients_.v(p.v + dv, p.u + du)) * p.across_v;
+  }
+
+  /// Most pixels lie on no edge, so their median measures the noise. 4.5 medians are 3σ.
+  float threshold() const {
+    std::vector<float> sample;
+    const std::size_t step = layout_.pixels.size() / 2000 + 1;
+    for (std::size_t i = 0; i < layout_.pixels.size(); i += step)
+      sample.push_back(std::abs(gradient_across(layout_.pixels[i])));
+    const auto middle = sample.begin() + std::ssize(sample) / 2;
+    std::nth_element(sample.begin(), middle, sample.end());
+    return std::max(static_cast<float>(8 * options_.min_contrast), 4.5F * *middle);
+  }
+
+  /// The Hough transform. All verticals meet in the image of the axis, so it has one parameter: the bearing.
+  void vote() {
+    for (auto& bins : bins_) std::ranges::for_each(bins, [](auto& bin) { bin.clear(); });
+    const float least = threshold();
+    const auto slope = static_cast<float>(std::tan(options_.max_slant));
+    const auto count = static_cast<int>(bins_[0].size());
+    for (std::size_t i = 0; i < layout_.pixels.size(); ++i) {
+      const auto& p = layout_.pixels[i];
+      const float gu = gradients_.u(p.v, p.u), gv = gradients_.v(p.v, p.u);
+      const float across = gu * p.across_u + gv * p.across_v, strength = std::abs(across);
+      if (strength < least || std::abs(gu * p.across_v - gv * p.across_u) > slope * strength) continue;
+      // Only the crest of the edge votes, placed by a parabola along the row or the column.
+      const int du = std::abs(p.across_u) > std::abs(p.across_v) ? 1 : 0, dv = 1 - du;
+      const float before = gradient_across(p, -du, -dv) / across, after = gradient_across(p, du, dv) / across;
+      if (before >= 1 || after > 1) continue;
+      const float offset =
+          (after - before) / (2 * (2 - before - after)) * (du == 1 ? p.across_u : p.across_v);
+      const auto& direction = layout_.directions[i];
+      const float bearing = direction.bearing + offset * direction.pitch;
+      const int bin = cvRound((bearing / (2 * pi<float>)+1) * static_cast<float>(count)) % count;
+      bins_[across > 0 ? 1 : 0][bin].push_back({bearing, direction.elevation, strength});
+    }
+  }
+
+  /// Takes the peaks of the votes, highest first. Each uses up its bin and the two beside it.
+  void collect(bool rising, std::vector<VerticalLine>& lines) {
+    auto& bins = bins_[rising ? 1 : 0];
+    const std::size_t count = bins.size();
+    std::vector<std::pair<std::size_t, std::size_t>> peaks;
+    for (std::size_t i = 0; i < count; ++i) {
+      const std::size_t beside = bins[(i + count - 1) % count].size() + bins[(i + 1) % count].size();
+      if (bins[i].size() + beside >= min_pixels) peaks.emplace_back(2 * bins[i].size() + beside, i);
+    }
+    std::ranges::sort(peaks, std::greater{});
+    std::vector<bool> taken(count);
+    std::vector<Vote> votes;
+    for (const auto& [height, i] : peaks) {
+      const std::array window{(i + count - 1) % count, i, (i + 1) % count};
+      if (std::ranges::any_of(window, [&](std::size_t k) { return taken[k]; })) continue;
+      votes.clear();
+      for (const std::size_t k : window) votes.insert(votes.end(), bins[k].begin(), bins[k].end());
+      const auto segment = longest_segment(votes);
+      if (segment.empty()) continue;
+      for (const std::size_t k : window) taken[k] = true;
+      lines.push_back({mean_bearing(segment), segment.front().elevation, segment.back().elevation, rising});
+    }
+  }
+
+  /// Empty if none is long enough.
+  std::span<const Vote> longest_segment(std::vector<Vote>& votes) const {
+    std::ranges::sort(votes, {}, &Vote::elevation);
+    const double level = std::clamp(0.0, layout_.bottom, layout_.top);
+    const double max_gap = std::max(options_.max_gap, 3 * layout_.pitch);
+    std::span<const Vote> best;
+    for (std::size_t first = 0, end = 1; end <= votes.size(); ++end) {
+      if (end < votes.size() && votes[end].elevation - votes[end - 1].elevation <= max_gap) continue;
+      const double bottom = votes[first].elevation, top = votes[end - 1].elevation;
+      const bool reaches = bottom <= level + options_.reach && top >= level - options_.reach;
+      if (reaches && top - bottom >= options_.min_length && end - first >= min_pixels &&
+          end - first > best.size())
+        best = std::span(votes).subspan(first, end - first);
+      first = end;
+    }
+    return best;
+  }
+
+  /// A sway of the camera by ε moves a bearing by up to ε tan(elevation), so votes near the horizon count
+  /// most.
+  static double mean_bearing(std::span<const Vote> votes) {
+    constexpr double soft = degrees(15.0);
+    const double origin = votes.front().bearing;
+    double sum = 0, total = 0;
+    for (const Vote& vote : votes) {
+      const double weight = vote.strength / (soft * soft + vote.elevation * vote.elevation);
+      sum += weight * Angled(vote.bearing - origin).radians();
+      total += weight;
+    }
+    return Angled(origin + sum / total).radians();
+  }
+
+  void describe(VerticalLine& line) const {
+    const bool whole = options_.whole_height;
+    line.descriptor =
+        detail::describe_line(layout_, gradients_, line.bearing, whole ? layout_.bottom : line.bottom,
+                              whole ? layout_.top : line.top, options_.half_width);
+    if (options_.root_bins) line.descriptor = line.descriptor.cwiseSqrt();
+    line.descriptor.normalize();
+  }
+
+  detail::LineLayout layout_;
+  cv::Size size_;
+  LineExtractorOptions options_;
+  cv::Mat smooth_;
+  detail::LineGradients gradients_;
+  std::array<std::vector<std::vector<Vote>>, 2> bins_;  ///< By polarity and bearing.
+};
+
+}  // namespace omnislam
