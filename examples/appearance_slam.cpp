@@ -47,7 +47,7 @@ template <class Slam>
 void process(Slam slam, Sequence& sequence, const Pose2d& lever, bool save_frames) {
   Results& results = sequence.results();
   std::uint64_t skipped = 0, restarts = 0;
-  const auto panorama = detail::panorama_view(mirror_of(sequence));
+  const Panorama panorama(mirror_of(sequence));
   while (const auto frame = sequence.next()) {
     Stopwatch watch;
     const AppearanceOutcome outcome = slam.add(frame->grey);

@@ -26,9 +26,7 @@ class AppearanceFrontEnd {
   /// The geometry must be `valid()`. Most mirrors reach some 25° past the horizon, which sets its first
   /// guess.
   explicit AppearanceFrontEnd(const MirrorGeometry& mirror)
-      : mirror_(mirror),
-        panorama_(detail::panorama_view(mirror)),
-        floor_(mirror, plausible_horizon(0.65 * mirror.ring.outer)) {}
+      : mirror_(mirror), panorama_(mirror), floor_(mirror, plausible_horizon(0.65 * mirror.ring.outer)) {}
 
   /// The radius of the horizon in pixels, as the first steps over a textured floor showed it.
   double horizon() const { return floor_.horizon(); }
@@ -71,7 +69,7 @@ class AppearanceFrontEnd {
 
  private:
   static constexpr double least_baseline = 0.1;  ///< A shorter step says little of ranges or the horizon.
-  static constexpr double least_likeness = 0.45, sure_likeness = 0.75;
+  static constexpr double chance_likeness = 0.35, least_likeness = 0.45, sure_likeness = 0.75;
   static constexpr double least_parallax = detail::panorama_pitch / 2, least_lever = 0.4;
   static constexpr std::size_t least_cells = 8;
 
@@ -132,7 +130,7 @@ class AppearanceFrontEnd {
                        cv::norm(floor.step) < 0.3 * std::abs(sectors.parallax);
     const bool agrees = std::abs(floor.turn - sectors.turn) < degrees(1) + 3 * sectors.turn_sigma;
     const bool on_floor =
-        matched ? floor.likeness > least_likeness && agrees && !stuck : floor.likeness > sure_likeness;
+        matched ? floor.likeness > least_likeness && agrees && !stuck : floor.likeness > chance_likeness;
     if (!on_floor && !matched) return std::nullopt;
     return without_false_travel(on_floor ? by_floor(floor) : by_parallax(from, cells, sectors.turn, revisit));
   }
@@ -176,7 +174,7 @@ class AppearanceFrontEnd {
   }
 
   MirrorGeometry mirror_;
-  detail::MirrorView panorama_;
+  Panorama panorama_;
   detail::FloorMatcher floor_;
   detail::CellMatcher cells_;
   int learning_steps_ = 12;

@@ -57,7 +57,10 @@ class FloorMatcher {
     const CorrelationPeak peak = correlate_(PhaseCorrelator::spectrum(turned.mul(window_)),
                                             PhaseCorrelator::spectrum(from.mul(window_)));
     FloorFit fit{peak.shift, turn};
-    for (int iteration = 0; iteration < 12 && refine(from, to, fit) > 0.01;) ++iteration;
+    constexpr double settled = 0.01, hopeless = 0.1;
+    for (int iteration = 0; iteration < 12; ++iteration) {
+      if (refine(from, to, fit) < settled || (iteration > 1 && fit.likeness < hopeless)) break;
+    }
     fit.step /= pixels_per_height;
     return fit;
   }

@@ -92,16 +92,6 @@ class MirrorView {
 inline constexpr int panorama_width = 512, panorama_height = 96;
 inline constexpr double panorama_pitch = 2 * pi<> / panorama_width;  ///< rad a column
 
-/// Column u looks along the bearing u × pitch. The radius grows geometrically down the rows, which keeps
-/// shapes in a parabolic mirror and nearly so in others.
-inline MirrorView panorama_view(const MirrorGeometry& mirror) {
-  const double last = 0.99 * mirror.ring.outer - 1, first = std::max(mirror.ring.inner + 2, 0.3 * last);
-  return {mirror, {panorama_width, panorama_height}, [=](double u, double v) {
-            const double radius = first * std::pow(last / first, (v + 0.5) / panorama_height);
-            return radius * cv::Point2d(std::cos(u * panorama_pitch), std::sin(u * panorama_pitch));
-          }};
-}
-
 /// True if brightness varies round the panorama by less than a grey level, once noise is averaged away.
 inline bool is_featureless(const cv::Mat& panorama) {
   cv::Mat small;
@@ -111,4 +101,24 @@ inline bool is_featureless(const cv::Mat& panorama) {
 }
 
 }  // namespace detail
+
+/// Unwraps the ring into 512 × 96 pixels. Column u looks along the robot's bearing 2π u / 512. The radius
+/// grows geometrically down the rows, which keeps shapes in a parabolic mirror and nearly so in others.
+class Panorama {
+ public:
+  explicit Panorama(const MirrorGeometry& mirror)
+      : view_(mirror, {detail::panorama_width, detail::panorama_height}, [&](double u, double v) {
+          const double last = 0.99 * mirror.ring.outer - 1,
+                       first = std::max(mirror.ring.inner + 2, 0.3 * last);
+          const double radius = first * std::pow(last / first, (v + 0.5) / detail::panorama_height);
+          return radius *
+                 cv::Point2d(std::cos(u * detail::panorama_pitch), std::sin(u * detail::panorama_pitch));
+        }) {}
+
+  cv::Mat operator()(const cv::Mat& grey) const { return view_(grey); }
+
+ private:
+  detail::MirrorView view_;
+};
+
 }  // namespace omnislam

@@ -21,7 +21,7 @@ class RadonFrontEnd {
 
   /// The geometry must be `valid()`.
   explicit RadonFrontEnd(const MirrorGeometry& mirror)
-      : panorama_(detail::panorama_view(mirror)), disc_(mirror, {side, side}, [&](double u, double v) {
+      : panorama_(mirror), disc_(mirror, {side, side}, [&](double u, double v) {
           return cv::Point2d(u - (side - 1) / 2.0, v - (side - 1) / 2.0) * (2 * mirror.ring.outer / side);
         }) {}
 
@@ -52,7 +52,8 @@ class RadonFrontEnd {
 
  private:
   static constexpr int side = 126, half_turn = 180;
-  detail::MirrorView panorama_, disc_;
+  Panorama panorama_;
+  detail::MirrorView disc_;
   PhaseCorrelator correlate_{{2 * half_turn, side + 2}};
 };
 
