@@ -7,6 +7,9 @@ jobs=$(awk -v cores="$(nproc)" '/^MemAvailable/ { n = int($2 / 2e6); print (n < 
   /proc/meminfo 2>/dev/null || echo 2)
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$jobs}
 
+# Huge pages halve the time of clang and clang-tidy in a virtual machine.
+export GLIBC_TUNABLES=${GLIBC_TUNABLES:-glibc.malloc.hugetlb=1}
+
 program_packages=(g++ cmake ninja-build libeigen3-dev libboost-dev libyaml-cpp-dev libcli11-dev nlohmann-json3-dev
   libopencv-dev)
 test_packages=("${program_packages[@]}" git libgtest-dev libgmock-dev)

@@ -9,6 +9,9 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 add_compile_options(-Wall -Wextra $<$<BOOL:${OMNISLAM_WERROR}>:-Werror>)
 
+# Collecting garbage less often saves g++ a fifth of its time.
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=1200000>)
+
 find_program(OMNISLAM_CCACHE ccache)
 if(OMNISLAM_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
   # Without these settings ccache passes on every file that uses a precompiled header.

@@ -98,4 +98,5 @@ int main() {
   }
   std::printf("\nDE under the EKF, by the length of the run\n\n");
   for (const int frames : {300, 3000}) print_growth(frames);
+  return 0;
 }

@@ -7,18 +7,18 @@
 namespace omnislam {
 namespace {
 
-using Cart =
+using Trolley =
     State<Field<"position", Eigen::Vector2d>, Field<"mass", double>, Field<"force", Eigen::Vector2d>>;
-static_assert(dof<Cart> == 5 && Cart::offset<"mass"> == 2 && Cart::offset<"force"> == 3);
+static_assert(dof<Trolley> == 5 && Trolley::offset<"mass"> == 2 && Trolley::offset<"force"> == 3);
 
 TEST(State, StartsAtZeroAndIsAddressedByName) {
-  const Cart cart = plus(Cart{}, Tangent<Cart>(1, 2, 3, 4, 5));
-  EXPECT_EQ(cart.get<"mass">(), 3);
-  EXPECT_EQ(cart.get<"force">(), Eigen::Vector2d(4, 5));
-  EXPECT_EQ(cast<float>(cart).get<"position">(), Eigen::Vector2f(1, 2));
+  const Trolley trolley = plus(Trolley{}, Tangent<Trolley>(1, 2, 3, 4, 5));
+  EXPECT_EQ(trolley.get<"mass">(), 3);
+  EXPECT_EQ(trolley.get<"force">(), Eigen::Vector2d(4, 5));
+  EXPECT_EQ(cast<float>(trolley).get<"position">(), Eigen::Vector2f(1, 2));
 
-  Covariance<Cart> P = Covariance<Cart>::Zero();
-  Cart::block<"mass", "force">(P) << 7, 8;
+  Covariance<Trolley> P = Covariance<Trolley>::Zero();
+  Trolley::block<"mass", "force">(P) << 7, 8;
   EXPECT_EQ(P(2, 4), 8);
 }
 
@@ -28,7 +28,7 @@ TEST(State, IsDifferentiatedLikeAnyBlock) {
   };
   Matrix<double, 2, 5> expected;
   expected << 0, 0, -1, 0.5, 0, 0, 0, -2, 0, 0.5;
-  EXPECT_EQ(linearize(acceleration, Cart({1, 1}, 2, {4, 8})).jacobian(), expected);
+  EXPECT_EQ(linearize(acceleration, Trolley({1, 1}, 2, {4, 8})).jacobian(), expected);
 }
 
 }  // namespace

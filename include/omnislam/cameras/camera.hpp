@@ -25,7 +25,7 @@ struct ImageSize {
 /// any length and `lift` gives a unit ray. Both are empty outside the model's domain, which is not the
 /// image: `contains` tests that. `derive` makes the camera a stage from point to pixel.
 template <class C>
-concept Camera = std::copy_constructible<C> && Real<typename C::Scalar> &&
+concept Camera = Real<typename C::Scalar> && std::copy_constructible<C> &&
                  requires(const C& camera, const Vector<typename C::Scalar, 3>& point,
                           const Vector<typename C::Scalar, 2>& pixel) {
                    { camera.project(point) } -> std::same_as<std::optional<Vector<typename C::Scalar, 2>>>;

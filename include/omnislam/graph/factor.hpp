@@ -75,7 +75,7 @@ std::optional<Covariance<Value>> information_of(const N& noise) {
 template <class B>
 inline constexpr bool is_flat = Number<B> || MatrixLike<B> || requires { requires B::flat; };
 template <class... Fields>
-inline constexpr bool is_flat<State<Fields...>> = (is_flat<typename Fields::Type> && ...);
+inline constexpr bool is_flat<State<Fields...>> = std::min({is_flat<typename Fields::Type>...});
 
 /// The stage y ⊖ `measured`.
 template <Block Value>
