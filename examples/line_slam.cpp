@@ -84,10 +84,8 @@ int main(int argc, char** argv) {
     Sequence sequence(program, flags, {.wheels = true});
     LineExtractor extractor = make_extractor(sequence, flags);
     const RobotConfig& robot = sequence.robot();
-    LineSlamOptions options{
-        .estimator = {.robot_from_sensor = {robot.camera_position.x(), robot.camera_position.y(), 0},
-                      .odometry = wheel_noise(robot, sequence.wheel_period()),
-                      .bearing_sigma = LineSlamOptions::bearing_sigma_for(extractor.pixel_pitch())}};
+    auto options = LineSlamOptions::for_rig(robot.camera_position.head<2>(), extractor.pixel_pitch(),
+                                            wheel_noise(robot, sequence.wheel_period()));
     if (initialization == "inverse-depth") options.estimator.initialization = Initialization::inverse_depth;
     if (flags.paper()) options = options.as_published();
     if (estimator == "ekf") run(LineSlam<BearingSlam<Ekf>>(options), extractor, sequence, flags);

@@ -99,8 +99,6 @@ TEST_F(LinesInPhotos, ATurnWithoutTravel) {
       ASSERT_TRUE(turn);
       EXPECT_NEAR(abs(turn->turn), degrees(46), degrees(1));
       EXPECT_LT(turn->parallax, degrees(1));
-      std::cout << "turn " << turn->turn / degrees(1) << " deg, parallax " << turn->parallax / degrees(1)
-                << " deg, " << turn->matches << " matches\n";
     }
   }
 }

@@ -73,6 +73,10 @@ class LineIdentities {
     for (const auto& [id, known] : known_) all.push_back(id);
     return all;
   }
+  /// Counts a sighting of each. Only those of keyframes should count.
+  void count(std::span<const std::int64_t> seen) {
+    for (const std::int64_t id : seen) ++known_.at(id).sightings;
+  }
   int sightings(std::int64_t id) const { return known_.at(id).sightings; }
   /// The m travelled between the latest two sightings of a line.
   double absence(std::int64_t id) const { return known_.at(id).absence; }
@@ -212,7 +216,7 @@ class LineIdentities {
     known.line = line;
     known.window = gate_ * std::numbers::sqrt2 * options_.estimator.bearing_sigma;
     known.missed = 0;
-    known.absence = known.sightings++ == 0 ? 0 : travelled_ - known.seen_at;
+    known.absence = known.looks.empty() ? 0 : travelled_ - known.seen_at;
     known.seen_at = travelled_;
     const auto is_near = [&](const Look& look) { return (look.from - from).norm() < options_.nearest; };
     if (known.looks.size() < max_looks && std::ranges::none_of(known.looks, is_near))

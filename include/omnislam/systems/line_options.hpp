@@ -8,7 +8,8 @@ namespace omnislam {
 
 struct LineSlamOptions {
   /// Lines have bearings in the robot's axes, so `robot_from_sensor` holds only the camera's position.
-  BearingSlamOptions estimator{};
+  /// Lines are plenty, and a map begun from only three does not always survive a long wait at the start.
+  BearingSlamOptions estimator{.min_landmarks = 15};
   LineMatchOptions tracking{};                     ///< Within a predicted window.
   LineMatchOptions recall{.max_distance = 0.45F};  ///< For a line that was out of sight.
   bool guided = true;       ///< Compares only lines where the motion or the map expects them.
@@ -20,13 +21,27 @@ struct LineSlamOptions {
   int max_landmarks = 150;  ///< Beyond this, the least seen of those out of sight are forgotten.
   int min_closure = 5;      ///< Old lines that must agree on a correction of the pose, if it is uncertain.
 
-  /// The σ of a bearing: half a pixel, and 0.2° for sway and for edges that are not quite lines.
-  static double bearing_sigma_for(double pixel_pitch) { return hypot(pixel_pitch / 2, degrees(0.2)); }
+  /// Only frames with parallax count as sightings, and only they inform lines seen in fewer than
+  /// `settled_sightings`.
+  bool keyframes = true;
+  int settled_sightings = 20;
+
+  /// The defaults for a camera at (x, y) m on the robot, whose pixels span `pixel_pitch` rad. The σ of a
+  /// bearing is half a pixel, and 0.2° for sway and for edges that are not quite lines.
+  static LineSlamOptions for_rig(const Eigen::Vector2d& camera, double pixel_pitch,
+                                 const OdometryNoise& odometry) {
+    LineSlamOptions options;
+    options.estimator.robot_from_sensor = {camera.x(), camera.y(), 0};
+    options.estimator.odometry = odometry;
+    options.estimator.bearing_sigma = hypot(pixel_pitch / 2, degrees(0.2));
+    return options;
+  }
 
   /// Matching by descriptors alone, and the textbook filter with 1° of noise on calibrated odometry.
   LineSlamOptions as_published() const {
     LineSlamOptions paper = *this;
     paper.guided = false;
+    paper.keyframes = false;
     paper.min_age = 1;
     BearingSlamOptions& e = paper.estimator;
     e.bearing_sigma = degrees(1.0);

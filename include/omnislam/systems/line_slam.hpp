@@ -3,6 +3,7 @@
 
 #include "omnislam/systems/bearing_slam.hpp"
 #include "omnislam/systems/line_identities.hpp"
+#include "omnislam/systems/line_parallax.hpp"
 
 namespace omnislam {
 
@@ -49,7 +50,10 @@ class LineSlam {
       summary.mapped.push_back(expected.contains(id));
       summary.recalled += identities_.absence(id) >= LineFrameSummary::loop_length ? 1 : 0;
     }
-    const auto update = estimator_.add(choose(time, lines, ids, summary.mapped));
+    const bool is_keyframe = !options_.keyframes || parallax_.is_keyframe(lines, ids);
+    if (is_keyframe) identities_.count(ids);
+    const auto update = estimator_.add(is_keyframe ? choose(time, lines, ids, summary.mapped)
+                                                   : choose_settled(time, lines, ids, summary.mapped));
     if (!update) return update.error();
     static_cast<UpdateSummary&>(summary) = *update;
     for (const std::int64_t id : identities_.prune(expected)) estimator_.forget(id);
@@ -76,21 +80,37 @@ class LineSlam {
     return expected;
   }
 
-  /// Every mapped line, and the first of the others that have lasted.
+  /// For a keyframe: every mapped line, and the first of the others that have lasted.
   std::vector<Sighting> choose(double time, std::span<const VerticalLine> lines,
                                std::span<const std::int64_t> ids, const std::vector<bool>& mapped) const {
     std::vector<Sighting> sightings;
-    auto room = options_.max_followed - std::ranges::count(mapped, true);
+    const auto in_map = std::ranges::count(mapped, true);
+    auto room = options_.max_followed - in_map;
     for (std::size_t i = 0; i < lines.size(); ++i) {
-      const bool has_lasted = !last_time_ || identities_.sightings(ids[i]) >= options_.min_age;
+      const bool has_lasted = in_map == 0 || identities_.sightings(ids[i]) >= options_.min_age;
       if (mapped[i] || (has_lasted && room-- > 0)) sightings.push_back({time, ids[i], lines[i].bearing});
     }
     return sightings;
   }
 
+  /// Between keyframes: the lines whose depth is settled. Failing those, the oldest alone holds the heading.
+  std::vector<Sighting> choose_settled(double time, std::span<const VerticalLine> lines,
+                                       std::span<const std::int64_t> ids,
+                                       const std::vector<bool>& mapped) const {
+    std::vector<Sighting> settled, oldest;
+    for (std::size_t i = 0; i < lines.size(); ++i) {
+      if (!mapped[i]) continue;
+      const Sighting sighting{time, ids[i], lines[i].bearing};
+      if (identities_.sightings(ids[i]) >= options_.settled_sightings) settled.push_back(sighting);
+      if (oldest.empty() || ids[i] < oldest.front().landmark) oldest = {sighting};
+    }
+    return settled.empty() ? oldest : settled;
+  }
+
   LineSlamOptions options_;
   Estimator estimator_;
   detail::LineIdentities identities_;
+  detail::ParallaxWatch parallax_{options_.estimator.bearing_sigma};
   Pose2d last_sensor_ = options_.estimator.robot_from_sensor;
   std::optional<double> last_time_;
 };
