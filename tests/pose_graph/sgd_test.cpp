@@ -78,6 +78,13 @@ double sgd_error_ratio(double wrong, const Kernel& kernel, const SgdOptions& opt
 }
 
 TEST(Sgd, ComesCloseToLeastSquaresOnViews) { EXPECT_LT(sgd_error_ratio(0, {}), 1.5); }
+TEST(Sgd, LargeBearingErrorsDoNotInflateThePath) {
+  test::ViewLoop loop(5, 0, {}), peer = loop;
+  std::mt19937 random(5);
+  EXPECT_TRUE(sgd(loop.graph, random));
+  EXPECT_TRUE(solve(peer.graph));
+  EXPECT_LT(loop.error(), 2 * peer.error());
+}
 TEST(Sgd, KernelResistsWrongViews) { EXPECT_LT(sgd_error_ratio(0.3, cauchy()), 1.5); }
 TEST(Sgd, TakesSeveralConstraintsPerStep) {
   EXPECT_LT(sgd_error_ratio(0, {}, {.learning_rate = HarmonicRate{100}, .constraints_per_step = 4}), 2);

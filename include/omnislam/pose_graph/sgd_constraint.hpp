@@ -66,6 +66,12 @@ template <class P, class F, class State>
   c.residual = linear.value().template cast<double>();
   c.weight = factor.information.template cast<double>();
   c.weight *= factor.kernel.weight(c.residual.dot(c.weight.lazyProduct(c.residual)));
+  if constexpr (!std::same_as<typename F::Value, P>) {
+    // A step along the tangent that mends a bearing by r also lengthens its baseline by √(1 + r²). Angles do
+    // not see scale, so large steps would inflate the path faster than the odometry shrinks it.
+    constexpr double most = 0.3;  // rad
+    c.residual *= most / std::max<double>(most, turn_of<typename F::Value>(linear.value()));
+  }
   unroll<F::arity>([&](auto i) {
     c.J[i()] = by_world_axes<P, rows>(linear.template jacobian<i()>().template cast<double>(), poses[i()]);
   });
