@@ -107,8 +107,10 @@ int main(int argc, char** argv) {
   return program.run(argc, argv, [&] {
     Sequence sequence(program, flags, {.wheels = true});
     const ViewSlamOptions options = options_for(sequence, flags.paper());
-    Slam slam({sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(),
-               ViewMatcherOptions{}, features_named(features)},
+    ViewMatcherOptions matching;
+    if (flags.paper()) matching.geometry.tilt_sigma = 0;
+    Slam slam({sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(), matching,
+               features_named(features)},
               options);
     std::mt19937 random(flags.seed);
     filter(sequence, slam, flags.save_frames, random);

@@ -41,7 +41,7 @@ struct ViewSlamOptions {
     ViewSlamOptions paper = *this;
     paper.odometry.turn_scale_sigma = paper.odometry.crab_sigma = paper.odometry.latency_sigma = 0;
     paper.max_observed = 1;
-    paper.covariance_scale = paper.sway = 0;
+    paper.min_spacing = paper.covariance_scale = paper.sway = 0;
     paper.phi_sigma = 0.02;
     paper.beta_sigma = 0.01;
     paper.gate = {};
