@@ -20,6 +20,7 @@ ViewSlamOptions options_for(const Sequence& sequence, bool paper) {
                    .speed_sigma = speed_sigma,
                    .turn_rate_sigma = 2 * speed_sigma / robot.wheel_base.value_or(1),
                    .slip_sigma = 0.3 * speed_sigma},
+      .veer_sigma = 0.02 / robot.wheel_base.value_or(1),
       .camera_position = robot.camera_position.head<2>()};
   return paper ? options.as_published() : options;
 }

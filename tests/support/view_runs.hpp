@@ -20,6 +20,7 @@ struct ViewScore {
 inline ViewSlamOptions view_options_for(const ViewWorldOptions& world, int views, bool paper) {
   ViewSlamOptions options{.odometry = world.odometry, .covariance_scale = 1, .phi_sigma = 0, .beta_sigma = 0};
   options.odometry.turn_scale_sigma = options.odometry.crab_sigma = options.odometry.latency_sigma = 0;
+  options.veer_sigma = 0;
   if (paper) options = options.as_published();
   options.range = std::numeric_limits<double>::infinity();
   options.max_candidates = options.max_observed = std::numeric_limits<std::size_t>::max();

@@ -75,6 +75,21 @@ TEST(ViewSlam, IsConsistentAndResistsWrongAssociations) {
   EXPECT_LT(mistaken[2].error, 2 * clean[2].error);
 }
 
+TEST(ViewSlam, CalibratesUnequalWheels) {
+  constexpr double veer = 0.1;  // rad/m
+  std::mt19937 random(1);
+  const ViewWorldOptions settings;
+  const ViewWorld world(random, settings);
+  ViewSlam slam(world, {.odometry = settings.odometry, .min_appearance = 0.7});
+  for (std::size_t i = 0; i < world.odometry.size(); ++i) {
+    const auto [time, speed, turn_rate] = world.odometry[i];
+    ASSERT_TRUE(slam.add({time, speed, turn_rate - veer * speed}));
+    ASSERT_TRUE(slam.add(time, i, random));
+  }
+  EXPECT_NEAR(slam.history().veer, veer, 0.02);
+  EXPECT_LT((slam.pose().mean.position() - world.truth.back().position()).norm(), 0.1);
+}
+
 TEST(ViewSlam, RefusesBadTimesAndAnEmptyHistory) {
   std::mt19937 random(1);
   ViewSlam slam(ViewWorld(random, {}), {});

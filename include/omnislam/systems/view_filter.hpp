@@ -3,8 +3,8 @@
 
 #include "omnislam/filter/ekf.hpp"
 #include "omnislam/geometry/planar_motion.hpp"
-#include "omnislam/models/biased_odometry.hpp"
 #include "omnislam/models/relative_pose.hpp"
+#include "omnislam/models/veering_odometry.hpp"
 #include "omnislam/systems/view_options.hpp"
 
 namespace omnislam::detail {
@@ -17,10 +17,12 @@ class ViewFilter {
         angles_{Pose2d(options.camera_position, {})},
         filter_({},
                 sigma(0, 0, 0, options.odometry.turn_scale_sigma, options.odometry.crab_sigma,
-                      options.odometry.latency_sigma),
+                      options.odometry.latency_sigma, options.veer_sigma),
                 options.filter) {}
 
-  Status move(const OdometryStep& step) { return filter_.predict(step.model, step.control, step.noise); }
+  Status move(const OdometryStep& step) {
+    return filter_.predict(VeeringOdometry{step.model}, step.control, step.noise);
+  }
 
   Status add_view() {
     const auto handle = filter_.clone<"pose">();
@@ -67,11 +69,14 @@ class ViewFilter {
     return {*filter_.get(views_[i]), *filter_.covariance(views_[i])};
   }
   const OdometryBias<double>& calibration() const { return filter_.get<"odometry_bias">(); }
+  double veer() const { return filter_.get<"veer">(); }
 
  private:
   ViewSlamOptions options_;
   ViewAngles<> angles_;
-  Ekf<State<Field<"pose", Pose2d>, Field<"odometry_bias", OdometryBias<double>>>, Pose2d> filter_;
+  Ekf<State<Field<"pose", Pose2d>, Field<"odometry_bias", OdometryBias<double>>, Field<"veer", double>>,
+      Pose2d>
+      filter_;
   std::vector<Handle<Pose2d>> views_;
 };
 

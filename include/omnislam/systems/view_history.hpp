@@ -25,6 +25,7 @@ struct ViewHistory {
   std::vector<std::size_t> views;  ///< The frame of each.
   std::vector<Observation> observations;
   OdometryBias<double> calibration{};  ///< The filter's latest.
+  double veer = 0;                     ///< rad/m, likewise
 };
 
 }  // namespace omnislam

@@ -11,6 +11,7 @@ namespace omnislam {
 
 struct ViewSlamOptions {
   OdometryNoise odometry{};
+  double veer_sigma = 0.05;  ///< rad/m: see `VeeringOdometry`. Zero takes the wheels as equal.
   Eigen::Vector2d camera_position = Eigen::Vector2d::Zero();  ///< m, in the robot's frame
 
   double range = 6;                ///< m. Views further off are no candidates.
@@ -40,6 +41,7 @@ struct ViewSlamOptions {
   ViewSlamOptions as_published() const {
     ViewSlamOptions paper = *this;
     paper.odometry.turn_scale_sigma = paper.odometry.crab_sigma = paper.odometry.latency_sigma = 0;
+    paper.veer_sigma = 0;
     paper.max_observed = 1;
     paper.min_spacing = paper.covariance_scale = paper.sway = 0;
     paper.phi_sigma = 0.02;

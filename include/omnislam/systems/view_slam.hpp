@@ -44,6 +44,7 @@ class ViewSlam {
     const Result<UpdateSummary> summary = correct();
     history_.frames.push_back({time, pose().mean, std::exchange(odometry_, {})});
     history_.calibration = filter_.calibration();
+    history_.veer = filter_.veer();
     if (summary && front_end_.is_distinct(present) && is_new_place()) {
       if (const Status added = filter_.add_view(); !added) return added.error();
       views_.push_back(present);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnislam/models/relative_pose.hpp"
+#include "omnislam/models/veering_odometry.hpp"
 #include "omnislam/pose_graph/sgd.hpp"
 #include "omnislam/systems/view_history.hpp"
 #include "omnislam/systems/view_options.hpp"
@@ -25,7 +26,8 @@ class ViewGraph {
     const Eigen::Vector3d calibration = minus(history.calibration, OdometryBias<double>{});
     for (std::size_t i = 0; i < history.frames.size(); ++i) {
       const auto& [time, pose, odometry] = history.frames[i];
-      const Pose2d step = odometry.motion.plus(odometry.J_motion_bias * calibration);
+      const Pose2d step = odometry.motion.plus(odometry.J_motion_bias * calibration +
+                                               VeeringOdometry::correction(odometry.motion, history.veer));
       graph.insert(i == 0 || options.start_from_filter ? pose : graph[at(i - 1)] * step);
       if (i == 0) continue;
       // Frames may share a stamp, and the odometry between them then has no noise.

@@ -1,0 +1,26 @@
+// Odometry from wheels of unequal size.
+#pragma once
+
+#include "omnislam/models/biased_odometry.hpp"
+
+namespace omnislam {
+
+/// `BiasedOdometry` for a robot that also turns by `veer` radians for each metre that it drives. Wheels a
+/// distance L apart whose radii differ by the share s veer by s / L.
+struct VeeringOdometry {
+  static constexpr auto reads = fields<"pose", "odometry_bias", "veer">;
+  BiasedOdometry odometry{};
+
+  template <Number T>
+  Pose<T, 2> operator()(const Pose<T, 2>& pose, const OdometryBias<T>& bias, const T& veer,
+                        const Eigen::Matrix<T, 3, 1>& control) const {
+    return odometry(pose, bias, Vector<T, 3>(control[0], control[1], control[2] + veer * control[0]));
+  }
+
+  /// What veering adds to a short step, in the step's tangent space.
+  static Eigen::Vector3d correction(const Pose2d& step, double veer) {
+    return {0, veer * step.position().squaredNorm() / 2, veer * step.position().x()};
+  }
+};
+
+}  // namespace omnislam
