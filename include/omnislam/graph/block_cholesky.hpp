@@ -1,6 +1,8 @@
 // The numeric half of the sparse Cholesky factorisation: supernodal and left-looking.
 #pragma once
 
+#include <utility>
+
 #include "omnislam/graph/block_algebra.hpp"
 #include "omnislam/graph/supernodes.hpp"
 

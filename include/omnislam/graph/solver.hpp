@@ -1,6 +1,8 @@
 // Gauss-Newton and Levenberg-Marquardt on a factor graph, and marginal covariances.
 #pragma once
 
+#include <utility>
+
 #include "omnislam/graph/normal_equations.hpp"
 #include "omnislam/graph/options.hpp"
 

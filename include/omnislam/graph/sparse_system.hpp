@@ -1,6 +1,8 @@
 // Damped normal equations (H + λD) δ = −g in blocks, with the Schur complement on landmarks.
 #pragma once
 
+#include <utility>
+
 #include "omnislam/graph/block_cholesky.hpp"
 #include "omnislam/graph/parts.hpp"
 

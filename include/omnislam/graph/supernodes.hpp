@@ -7,6 +7,7 @@
 #include <array>
 #include <numeric>
 #include <span>
+#include <utility>
 #include <vector>
 
 namespace omnislam::detail {

@@ -3,6 +3,7 @@
 
 #include <deque>
 #include <limits>
+#include <utility>
 
 #include "omnislam/io/text_reader.hpp"
 

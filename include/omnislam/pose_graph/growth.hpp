@@ -2,6 +2,7 @@
 #pragma once
 
 #include <queue>
+#include <utility>
 
 #include "omnislam/pose_graph/least_squares.hpp"
 #include "omnislam/pose_graph/place_points.hpp"

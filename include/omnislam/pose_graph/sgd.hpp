@@ -2,6 +2,7 @@
 #pragma once
 
 #include <random>
+#include <utility>
 
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/pose_graph/sgd_constraint.hpp"

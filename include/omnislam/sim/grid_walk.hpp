@@ -2,6 +2,7 @@
 #pragma once
 
 #include <random>
+#include <utility>
 
 #include "omnislam/pose_graph/pose_graph.hpp"
 

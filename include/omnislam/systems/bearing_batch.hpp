@@ -1,6 +1,8 @@
 // Bearing-only SLAM by a filter, and then by least squares over the whole run.
 #pragma once
 
+#include <utility>
+
 #include "omnislam/systems/bearing_slam.hpp"
 #include "omnislam/systems/bearing_smoother.hpp"
 

@@ -3,6 +3,7 @@
 
 #include <map>
 #include <span>
+#include <utility>
 
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/two_pixels.hpp"

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <random>
+#include <utility>
 
 #include "omnislam/systems/view_filter.hpp"
 #include "omnislam/systems/view_history.hpp"

@@ -25,7 +25,8 @@ inline cv::Mat draw_tracks(const cv::Mat& grey, std::span<const Track> tracks,
     const cv::Scalar colour = is_mapped ? cv::Scalar(80, 255, 0) : cv::Scalar(0, 190, 255);
     cv::circle(picture, place(track), 5 * unit, colour, 1, cv::LINE_AA, shift);
     const auto before = std::ranges::find(earlier, track.id, &Track::id);
-    if (before != earlier.end()) cv::line(picture, place(*before), place(track), colour, 1, cv::LINE_AA, shift);
+    if (before != earlier.end())
+      cv::line(picture, place(*before), place(track), colour, 1, cv::LINE_AA, shift);
   }
   return picture;
 }

@@ -22,8 +22,9 @@ inline bool sample_patch(const cv::Mat& grey, const PatchWarp& warp, int radius,
   const Eigen::Matrix2f& A = warp.shape;
   const float reach_u = static_cast<float>(radius) * (std::abs(A(0, 0)) + std::abs(A(0, 1))) + 0.01F;
   const float reach_v = static_cast<float>(radius) * (std::abs(A(1, 0)) + std::abs(A(1, 1))) + 0.01F;
-  const bool inside = warp.centre.x() >= reach_u && warp.centre.x() + reach_u < static_cast<float>(grey.cols - 1) &&
-                      warp.centre.y() >= reach_v && warp.centre.y() + reach_v < static_cast<float>(grey.rows - 1);
+  const bool inside =
+      warp.centre.x() >= reach_u && warp.centre.x() + reach_u < static_cast<float>(grey.cols - 1) &&
+      warp.centre.y() >= reach_v && warp.centre.y() + reach_v < static_cast<float>(grey.rows - 1);
   if (!inside) return false;
   const auto step = static_cast<std::ptrdiff_t>(grey.step[0]);
   const float du = A(0, 0), dv = A(1, 0);
@@ -97,7 +98,8 @@ class AffinePatch {
   bool capture(const cv::Mat& grey, const Eigen::Vector2f& centre) {
     constexpr int wide = Patch::side + 2;
     Eigen::Matrix<float, wide, wide> around;  // (x, y)
-    if (!sample_patch(grey, {centre}, radius + 1, around.data()) || !first_.sample(grey, {centre})) return false;
+    if (!sample_patch(grey, {centre}, radius + 1, around.data()) || !first_.sample(grey, {centre}))
+      return false;
     for (int i = 0; i < area; ++i) {
       const int x = i % Patch::side + 1, y = i / Patch::side + 1;
       const float gx = (around(x + 1, y) - around(x - 1, y)) / (2 * first_.contrast);

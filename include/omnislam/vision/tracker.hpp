@@ -16,7 +16,7 @@ struct TrackerOptions {
   double refill_below = 0.9;  ///< Corners are sought when fewer than this share of them are left.
   double spacing = 0.035;     ///< Between a new corner and other tracks, over the root of the usable area.
   double min_gradient = 2;    ///< Grey levels per pixel, RMS, in a corner's weakest direction.
-  int window = 9;            ///< px, KLT's
+  int window = 9;             ///< px, KLT's
   int pyramid_levels = 3;     ///< KLT's, above its finest
   int rotations = 24;         ///< Patches in the bank. Zero skips that check.
   double min_rotated_correlation = 0.7;
@@ -25,7 +25,7 @@ struct TrackerOptions {
   bool refine = true;
   double min_aligned_correlation = 0.97;
   double max_correction = 3;  ///< px, from KLT's position to the aligned one
-  double max_stretch = 1.6;     ///< A track ends when its patch has grown or shrunk by this in any direction.
+  double max_stretch = 1.6;   ///< A track ends when its patch has grown or shrunk by this in any direction.
 
   /// As Munguía et al. have it: KLT and the rotated patches alone.
   static TrackerOptions paper() { return {.window = 13, .refine = false}; }
@@ -36,9 +36,11 @@ class Tracker {
  public:
   /// `usable` is an 8-bit mask of the frames' size, as `usable_area` gives.
   explicit Tracker(const cv::Mat& usable, const TrackerOptions& options = {}) : options_(options) {
-    if (usable.empty() || usable.type() != CV_8UC1) throw std::invalid_argument("the mask must be 8-bit grey");
+    if (usable.empty() || usable.type() != CV_8UC1)
+      throw std::invalid_argument("the mask must be 8-bit grey");
     if (options.tracks < 1 || options.window < 3 || options.pyramid_levels < 0 || options.spacing < 0) {
-      throw std::invalid_argument("a tracker needs tracks >= 1, window >= 3, pyramid_levels >= 0, spacing >= 0");
+      throw std::invalid_argument(
+          "a tracker needs tracks >= 1, window >= 3, pyramid_levels >= 0, spacing >= 0");
     }
     // A patch over the mask's edge would cling to the rim, which moves with the camera.
     const int side = 2 * std::max(options.window / 2, detail::AffinePatch::radius) + 5;
@@ -54,14 +56,15 @@ class Tracker {
     }
     std::swap(pyramid_, previous_pyramid_);
     cv::pyrDown(grey, half_);
-    cv::buildOpticalFlowPyramid(options_.refine ? half_ : grey, pyramid_, window(), options_.pyramid_levels, true, cv::BORDER_REFLECT_101,
-                                cv::BORDER_CONSTANT, false);
+    cv::buildOpticalFlowPyramid(options_.refine ? half_ : grey, pyramid_, window(), options_.pyramid_levels,
+                                true, cv::BORDER_REFLECT_101, cv::BORDER_CONSTANT, false);
     // Bilinear sampling blurs by an amount that depends on the sub-pixel position. Smoothing hides that.
     cv::GaussianBlur(grey, smooth_, {3, 3}, 0);
     follow();
     if (static_cast<double>(features_.size()) < options_.refill_below * options_.tracks) detect();
     tracks_.clear();
-    for (const Feature& feature : features_) tracks_.push_back({feature.id, feature.warp.centre.cast<double>()});
+    for (const Feature& feature : features_)
+      tracks_.push_back({feature.id, feature.warp.centre.cast<double>()});
     return tracks_;
   }
 
@@ -80,7 +83,9 @@ class Tracker {
   };
 
   cv::Size window() const { return {options_.window, options_.window}; }
-  static cv::Point2f point(const Feature& feature) { return {feature.warp.centre.x(), feature.warp.centre.y()}; }
+  static cv::Point2f point(const Feature& feature) {
+    return {feature.warp.centre.x(), feature.warp.centre.y()};
+  }
   bool is_inside(const cv::Point2f& pixel) const {
     return cv::Rect2f(0, 0, static_cast<float>(inside_.cols - 1), static_cast<float>(inside_.rows - 1))
                .contains(pixel) &&
@@ -95,11 +100,13 @@ class Tracker {
     std::vector<std::uint8_t> found;
     for (const Feature& feature : features_) from.push_back(point(feature) / scale);
     cv::calcOpticalFlowPyrLK(previous_pyramid_, pyramid_, from, to, found, cv::noArray(), window(),
-                             options_.pyramid_levels, {cv::TermCriteria::COUNT | cv::TermCriteria::EPS, 15, 0.03});
+                             options_.pyramid_levels,
+                             {cv::TermCriteria::COUNT | cv::TermCriteria::EPS, 15, 0.03});
     for (std::size_t i = 0; i < features_.size(); ++i) {
       Feature& feature = features_[i];
       feature.warp.centre = {scale * to[i].x, scale * to[i].y};
-      feature.alive = feature.alive && found[i] != 0 && (!options_.refine || refine(feature)) && is_valid(feature);
+      feature.alive =
+          feature.alive && found[i] != 0 && (!options_.refine || refine(feature)) && is_valid(feature);
     }
     std::erase_if(features_, [](const Feature& feature) { return !feature.alive; });
   }
@@ -133,7 +140,8 @@ class Tracker {
     }
     std::vector<cv::Point2f> corners;
     std::vector<float> scores;
-    cv::goodFeaturesToTrack(half_, corners, 2 * options_.tracks, quality, spacing_ / 2, vacant_, scores, block);
+    cv::goodFeaturesToTrack(half_, corners, 2 * options_.tracks, quality, spacing_ / 2, vacant_, scores,
+                            block);
     // OpenCV's score is the mean of (2 g / 255)² for a gradient g per pixel, which halving has doubled.
     const double least_score = std::pow(4 * options_.min_gradient / 255, 2);
     for (std::size_t i = 0; i < corners.size() && std::ssize(features_) < options_.tracks; ++i) {
@@ -146,7 +154,8 @@ class Tracker {
   cv::Point2f apex(const cv::Point2f& peak) const {
     if (!is_inside(peak)) return peak;
     std::vector<cv::Point2f> corner{peak};
-    cv::cornerSubPix(smooth_, corner, {5, 5}, {-1, -1}, {cv::TermCriteria::COUNT | cv::TermCriteria::EPS, 4, 0.05});
+    cv::cornerSubPix(smooth_, corner, {5, 5}, {-1, -1},
+                     {cv::TermCriteria::COUNT | cv::TermCriteria::EPS, 4, 0.05});
     return corner.front();
   }
 
@@ -162,7 +171,7 @@ class Tracker {
   }
 
   TrackerOptions options_;
-  cv::Mat inside_;  ///< Where a patch's centre may be.
+  cv::Mat inside_;      ///< Where a patch's centre may be.
   double spacing_ = 0;  ///< px
   std::vector<cv::Mat> pyramid_, previous_pyramid_;
   cv::Mat smooth_, half_, vacant_;
