@@ -1,0 +1,107 @@
+// The homography between two views of a plane, from pairs of unit rays.
+#pragma once
+
+#include <Eigen/Cholesky>
+#include <Eigen/Geometry>
+#include <numbers>
+#include <span>
+#include <vector>
+
+#include "omnislam/core/ransac.hpp"
+
+namespace omnislam {
+
+struct HomographyFit {
+  /// `to` is a positive multiple of H `from`. The Frobenius norm is √3, as that of a rotation.
+  Eigen::Matrix3d H = Eigen::Matrix3d::Identity();
+  std::vector<bool> inliers;  ///< One for each pair.
+};
+
+namespace detail {
+
+/// With d = Σ αᵢ aᵢ and its image e = Σ βᵢ bᵢ, H takes aᵢ to bᵢ βᵢ / αᵢ. Empty if three rays are coplanar, or
+/// if a ray would come out reversed, which no plane in front of both cameras does.
+inline std::optional<Eigen::Matrix3d> homography_of_four(std::span<const Eigen::Vector3d> from,
+                                                         std::span<const Eigen::Vector3d> to,
+                                                         const std::array<std::size_t, 4>& sample) {
+  constexpr double least_volume = 1e-10;
+  Eigen::Matrix3d H = Eigen::Matrix3d::Zero();
+  for (std::size_t i = 0; i < 3; ++i) {
+    const std::size_t own = sample[i], j = sample[(i + 1) % 3], k = sample[(i + 2) % 3];
+    const Eigen::Vector3d a_dual = from[j].cross(from[k]), b_dual = to[j].cross(to[k]);
+    const double a_whole = a_dual.dot(from[own]), a_part = a_dual.dot(from[sample[3]]);
+    const double b_whole = b_dual.dot(to[own]), b_part = b_dual.dot(to[sample[3]]);
+    for (const double volume : {a_whole, a_part, b_whole, b_part}) {
+      if (!(std::abs(volume) > least_volume)) return std::nullopt;
+    }
+    if (a_whole * a_part * b_whole * b_part < 0) return std::nullopt;
+    const Eigen::Vector3d image = to[own] * (b_part / (b_whole * a_part));
+    H += image.lazyProduct(a_dual.transpose());
+  }
+  return H * (std::numbers::sqrt3 / H.norm());
+}
+
+/// One Gauss-Newton step on the chords between the inliers' mapped and seen rays.
+inline Eigen::Matrix3d refined_homography(const HomographyFit& fit, std::span<const Eigen::Vector3d> from,
+                                          std::span<const Eigen::Vector3d> to) {
+  using Entries = Eigen::Matrix<double, 9, 1>;
+  // The scale of H is free, so steps along H are penalised.
+  const Entries entries = Eigen::Map<const Entries>(fit.H.data());
+  Eigen::Matrix<double, 9, 9> normal = entries.lazyProduct(entries.transpose());
+  Entries step = Entries::Zero();
+  for (std::size_t i = 0; i < from.size(); ++i) {
+    if (!fit.inliers[i]) continue;
+    const Eigen::Vector3d mapped = fit.H * from[i];
+    const double length = mapped.norm();
+    const Eigen::Vector3d ray = mapped / length;
+    for (int axis = 0; axis < 3; ++axis) {
+      const Eigen::Vector3d across = (Eigen::Vector3d::Unit(axis) - ray * ray[axis]) / length;
+      Entries row;
+      for (int entry = 0; entry < 9; ++entry) row[entry] = across[entry % 3] * from[i][entry / 3];
+      normal += row.lazyProduct(row.transpose());
+      step += row * (to[i][axis] - ray[axis]);
+    }
+  }
+  const Eigen::LLT<Eigen::Matrix<double, 9, 9>> factor(normal);
+  if (factor.info() != Eigen::Success) return fit.H;
+  factor.solveInPlace(step);
+  const Eigen::Matrix3d H = fit.H + Eigen::Map<const Eigen::Matrix3d>(step.data());
+  return H * (std::numbers::sqrt3 / H.norm());
+}
+
+}  // namespace detail
+
+/// The homography that takes the most unit rays of `from` to within `max_angle` radians of their partners in
+/// `to`, by RANSAC on four pairs and least squares on the inliers. Rays may point anywhere on the sphere.
+/// Empty if the spans differ in size, or without four pairs in general position.
+template <std::uniform_random_bit_generator Random>
+std::optional<HomographyFit> fit_homography(std::span<const Eigen::Vector3d> from,
+                                            std::span<const Eigen::Vector3d> to, double max_angle,
+                                            Random& random) {
+  if (from.size() != to.size() || !(max_angle > 0)) return std::nullopt;
+  const double chord = 2 * std::sin(std::min(max_angle, std::numbers::pi) / 2);
+  const auto agrees = [&](const Eigen::Matrix3d& H, std::size_t i) {
+    const Eigen::Vector3d mapped = H * from[i];
+    return (mapped / mapped.norm() - to[i]).squaredNorm() <= chord * chord;
+  };
+  const auto of_four = [&](const std::array<std::size_t, 4>& sample) {
+    return detail::homography_of_four(from, to, sample);
+  };
+  const auto best = ransac<4>(from.size(), of_four, agrees, random, {.min_iterations = 20});
+  if (!best) return std::nullopt;
+
+  const auto judged = [&](const Eigen::Matrix3d& H) {
+    HomographyFit fit{H, std::vector<bool>(from.size())};
+    for (std::size_t i = 0; i < from.size(); ++i) fit.inliers[i] = agrees(H, i);
+    return fit;
+  };
+  HomographyFit fit = judged(best->model);
+  for (int round = 0; round < 4; ++round) {
+    HomographyFit next = judged(detail::refined_homography(fit, from, to));
+    if (std::count(next.inliers.begin(), next.inliers.end(), true) < 4) break;
+    fit = std::move(next);
+  }
+  return fit;
+}
+
+}  // namespace omnislam
