@@ -117,6 +117,23 @@ TEST(SolverThreads, RepeatThemselvesExactly) {
   for (int i = 0; i < 5; ++i) EXPECT_EQ(run(), first);
 }
 
+template <int N>
+void expect_kernels_to_agree() {
+  std::mt19937 random(4);
+  const Matrix<double, N, 5> A = gaussian<N, 5>(random), B = gaussian<N, 5>(random);
+  Matrix<double, N> plain = Matrix<double, N>::Zero(), widest = plain;
+  detail::subtract_outer<N>(plain.data(), A.data(), B.data(), 5);
+  detail::with_widest<true>(
+      [&](auto wide) { detail::subtract_outer<N>(wide, widest.data(), A.data(), B.data(), 5); });
+  EXPECT_TRUE(plain == widest);
+  EXPECT_NEAR(plain(N - 1, 1), -A.row(N - 1).dot(B.row(1)), 1e-14);
+}
+
+TEST(BlockAlgebra, WideKernelsGiveTheSameBits) {
+  expect_kernels_to_agree<6>();
+  expect_kernels_to_agree<9>();
+}
+
 struct Itself {
   auto operator()(const auto& x) const { return x; }
 };

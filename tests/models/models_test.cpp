@@ -2,6 +2,7 @@
 
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/core/check_jacobians.hpp"
+#include "omnislam/models/bal.hpp"
 #include "omnislam/models/differential_drive.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/projection.hpp"
@@ -35,6 +36,14 @@ void expect_exact_jacobians(const Model& model, const Bs&... inputs) {
       detail::differentiate<detail::all_wanted>(automatic, std::index_sequence_for<Bs...>{}, inputs...);
   const auto J = Linearized<decltype(dual), detail::all_wanted, Bs...>(dual).jacobians();
   EXPECT_TRUE(J.isApprox(linearize(model, inputs...).jacobians(), 1e-11));
+}
+
+TEST(BalProjection, JacobiansHoldOnBothSidesOfTheCamera) {
+  for (const double z : {-4.0, 3.0}) {
+    const auto check = check_jacobians(BalProjection{}, BalCamera(spatial, 500, {-0.1, 0.02}),
+                                       Point3d(spatial * Vector3d(1, -0.5, z)));
+    EXPECT_TRUE(check) << check;
+  }
 }
 
 TEST(Unicycle, DrivesAQuarterCircle) {
