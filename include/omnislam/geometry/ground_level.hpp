@@ -1,0 +1,128 @@
+// Which of the points that two views show are the ground.
+#pragma once
+
+#include "omnislam/geometry/ground_motion.hpp"
+
+namespace omnislam::detail {
+
+/// With the direction of travel known, each point below the horizon tells by what factor the travel must grow
+/// for it to lie on the ground. The points of a level surface agree on it, and the lowest surface asks for
+/// the smallest. Taking the largest group instead would take a table top for the floor.
+class GroundLevels {
+ public:
+  struct Level {
+    double factor = 1;
+    std::vector<std::size_t> members;  ///< indices of pairs
+    double parallax = 0;               ///< px, their median
+  };
+
+  /// `lean` is the σ in radians that the normal has across the travel.
+  GroundLevels(std::span<const GroundPair> pairs, const GroundMotion& motion, const GroundNoise& noise,
+               double lean)
+      : noise_(noise) {
+    const GroundTransfer transfer(motion);
+    const Eigen::Vector3d side = motion.up.cross(motion.travel).normalized();
+    for (std::size_t i = 0; i < pairs.size(); ++i) {
+      const double ground = transfer.to_ground(pairs[i]), rho = transfer.to_point(pairs[i]);
+      const auto miss = transfer.miss(pairs[i], rho);
+      const double rate = miss.epipolar.norm() * ground;
+      if (!(rate > 0) || miss.error.norm() > 3 * noise.pixel) continue;
+      const double slope = std::hypot(lean * side.dot(pairs[i].first), noise.sway / 2) / ground;
+      votes_.push_back({i, rho / ground, rate, std::hypot(noise.roughness, slope), pairs[i].first / ground});
+    }
+    std::ranges::sort(votes_, {}, &Vote::factor);
+  }
+
+  /// The lowest level with `least` points. Empty if that is a row of points on a wall, or if something shows
+  /// that the ground is lower still.
+  std::optional<Level> ground(std::size_t least) const {
+    double lower = 0;  // the factor of the lowest group that is too small to be the ground, but no accident
+    for (const Vote& seed : votes_) {
+      if (!is_sharp(seed, seed.factor)) continue;
+      const Level level = level_near(seed.factor);
+      if (lower == 0 && 2 * level.members.size() >= least) lower = level.factor;
+      if (level.members.size() < least) continue;
+      if (lower < well_below * level.factor || !is_floor(level)) return std::nullopt;
+      return level;
+    }
+    return std::nullopt;
+  }
+
+ private:
+  static constexpr double band = 2.5;         ///< σ, to each side of a level
+  static constexpr double well_below = 0.8;   ///< A factor that no dip in the ground explains.
+  static constexpr double widest_vote = 0.1;  ///< σ of a factor, over the factor
+
+  struct Vote {
+    std::size_t pair;
+    double factor;
+    double rate;           ///< px per unit of the factor
+    double uneven;         ///< σ of the ground's height there
+    Eigen::Vector3d foot;  ///< where the ray meets the ground
+  };
+
+  double sigma(const Vote& vote, double factor) const {
+    const double seen = noise_.pixel / vote.rate, lying = vote.uneven * factor;
+    return std::sqrt(seen * seen + lying * lying);
+  }
+  bool is_sharp(const Vote& vote, double factor) const { return sigma(vote, factor) < widest_vote * factor; }
+  /// σ above the level.
+  double rise(const Vote& vote, double factor) const { return (vote.factor - factor) / sigma(vote, factor); }
+  bool is_member(const Vote& vote, double factor) const {
+    return is_sharp(vote, factor) && std::abs(rise(vote, factor)) < band;
+  }
+
+  /// Mean shift.
+  Level level_near(double factor) const {
+    for (int round = 0; round < 8; ++round) {
+      double sum = 0, weights = 0;
+      for (const Vote& vote : votes_) {
+        if (!is_member(vote, factor)) continue;
+        const double weight = 1 / std::pow(sigma(vote, factor), 2);
+        sum += weight * vote.factor;
+        weights += weight;
+      }
+      if (weights > 0) factor = sum / weights;
+    }
+    Level level{factor, {}, 0};
+    std::vector<double> parallaxes;
+    for (const Vote& vote : votes_) {
+      if (!is_member(vote, factor)) continue;
+      level.members.push_back(vote.pair);
+      parallaxes.push_back(vote.rate * factor);
+    }
+    std::ranges::sort(parallaxes);
+    if (!parallaxes.empty()) level.parallax = parallaxes[parallaxes.size() / 2];
+    return level;
+  }
+
+  /// A floor has few points under it, more in it than in as thick a slice above, and a width.
+  bool is_floor(const Level& level) const {
+    std::size_t sunken = 0, above = 0;
+    double x = 0, y = 0, xx = 0, xy = 0, yy = 0, blur = 0;
+    const double share = 1 / static_cast<double>(level.members.size());
+    for (const Vote& vote : votes_) {
+      const double height = rise(vote, level.factor);
+      if (height < -2 * band && vote.factor < well_below * level.factor) ++sunken;
+      if (is_sharp(vote, level.factor) && height >= band && height < 3 * band) ++above;
+      if (!is_member(vote, level.factor)) continue;
+      // Triangulated, not cast on the ground, so that the points of a wall fall on its line.
+      const Eigen::Vector3d point = vote.foot * (level.factor / vote.factor);
+      x += share * point.x();
+      y += share * point.y();
+      xx += share * point.x() * point.x();
+      xy += share * point.x() * point.y();
+      yy += share * point.y() * point.y();
+      blur += share * point.norm() * noise_.pixel / (vote.rate * level.factor);
+    }
+    const double a = xx - x * x, b = xy - x * y, c = yy - y * y;
+    const double least_variance = (a + c) / 2 - std::hypot((a - c) / 2, b);
+    return 4 * sunken <= level.members.size() && 2 * above <= level.members.size() &&
+           least_variance > std::pow(1.5 * blur, 2);
+  }
+
+  GroundNoise noise_;
+  std::vector<Vote> votes_;  ///< lowest first
+};
+
+}  // namespace omnislam::detail

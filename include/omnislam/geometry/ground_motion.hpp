@@ -1,0 +1,234 @@
+// The motion between two views from a robot that stands on a plane.
+//
+// Rays are in the robot's axes and start at the camera. The unit of length is the camera's height. A point at
+// inverse distance ρ along the first ray a is seen along Rᵀ(a − ρ t) in the second view. On the ground
+// ρ = −nᵀa, which gives the ground's homography Rᵀ(I + t nᵀ).
+#pragma once
+
+#include <Eigen/Cholesky>
+#include <span>
+#include <vector>
+
+#include "omnislam/blocks/rotation.hpp"
+#include "omnislam/core/ransac.hpp"
+#include "omnislam/core/robust.hpp"
+
+namespace omnislam {
+
+/// How far the pixels, the ground and the robot's ride depart from the ideal, each as a σ.
+struct GroundNoise {
+  double pixel = 0.5;       ///< px, of a track
+  double roughness = 0.01;  ///< The ground's unevenness, over the camera's height.
+  double tilt = 0.015;      ///< rad, of the ground against the stated mounting
+  double sway = 0.005;      ///< rad, of pitch and roll between two views, and of the path against the ground
+};
+
+namespace detail {
+
+struct GroundPair {
+  enum class Role : std::uint8_t { free, ground };
+  Eigen::Vector3d first, second;            ///< unit rays
+  Eigen::Matrix<double, 2, 3> J_pixel_ray;  ///< at `second`
+  Role role = Role::free;
+};
+
+struct GroundMotion {
+  Rotation3d rotation;                               ///< first_from_second
+  Eigen::Vector3d travel = Eigen::Vector3d::Zero();  ///< of the camera, in the first view
+  Eigen::Vector3d up = Eigen::Vector3d::UnitZ();     ///< the ground's unit normal, in the first view
+};
+
+/// Where a motion puts the second sighting of a pair.
+class GroundTransfer {
+ public:
+  /// Nothing is taken to be nearer than a tenth of the camera's height.
+  static constexpr double max_inverse_distance = 10;
+
+  struct Miss {
+    Eigen::Vector2d error;     ///< px
+    Eigen::Vector2d epipolar;  ///< px per unit of inverse distance
+    Eigen::Vector3d ray;       ///< predicted, of any length
+    Eigen::Matrix<double, 2, 3> J_error_ray;
+  };
+
+  explicit GroundTransfer(const GroundMotion& motion)
+      : back_(motion.rotation.inverse().matrix()), travel_(back_ * motion.travel), up_(motion.up) {}
+
+  const Eigen::Matrix3d& second_from_first() const { return back_; }
+
+  /// The inverse distance of the ground along the first ray; zero above the horizon.
+  double to_ground(const GroundPair& pair) const { return std::max(0.0, -up_.dot(pair.first)); }
+
+  /// The inverse distance that fits the second ray best, from 0 to the maximum.
+  double to_point(const GroundPair& pair) const {
+    // The error is (u − ρ v) / (c − ρ d), which runs along a straight line.
+    const Eigen::Vector3d far = back_ * pair.first;
+    const Eigen::Vector2d u = pair.J_pixel_ray * far, v = pair.J_pixel_ray * travel_;
+    const Eigen::Vector2d line = v * pair.second.dot(far) - u * pair.second.dot(travel_);
+    const double along = line.dot(v);
+    return std::abs(along) > 1e-12 ? std::clamp(line.dot(u) / along, 0.0, max_inverse_distance) : 0;
+  }
+
+  Miss miss(const GroundPair& pair, double inverse_distance) const {
+    Miss miss;
+    miss.ray = back_ * pair.first;
+    miss.ray -= travel_ * inverse_distance;
+    const double depth = pair.second.dot(miss.ray);
+    if (!(depth > 1e-6)) return {{1e6, 1e6}, {0, 0}, miss.ray, Eigen::Matrix<double, 2, 3>::Zero()};
+    miss.error = pair.J_pixel_ray * miss.ray;
+    miss.error /= depth;
+    miss.J_error_ray = (pair.J_pixel_ray - miss.error.lazyProduct(pair.second.transpose())) / depth;
+    miss.epipolar = miss.J_error_ray * travel_;
+    miss.epipolar *= -1;
+    return miss;
+  }
+
+  /// px, from the part of the epipolar line that a real point can reach.
+  double off_line(const GroundPair& pair) const { return miss(pair, to_point(pair)).error.norm(); }
+  /// px, from where the ground's homography puts it.
+  double off_ground(const GroundPair& pair) const { return miss(pair, to_ground(pair)).error.norm(); }
+
+ private:
+  Eigen::Matrix3d back_;
+  Eigen::Vector3d travel_, up_;
+};
+
+/// The planar motion whose ground homography most pairs agree with to `tolerance` px. Two points of the
+/// ground fix it. Any level surface gives the right turn and direction, but one above the ground too long a
+/// travel.
+template <std::uniform_random_bit_generator Random>
+std::optional<GroundMotion> fit_ground_motion(std::span<const GroundPair> pairs, double tolerance,
+                                              Random& random) {
+  constexpr double least_dip = 0.05;  // rad: nearer to the horizon a ray says little about the ground
+  std::vector<const GroundPair*> low;
+  for (const GroundPair& pair : pairs) {
+    if (std::max(pair.first.z(), pair.second.z()) < -least_dip) low.push_back(&pair);
+  }
+  using Model = std::pair<GroundMotion, GroundTransfer>;
+  const auto of_two = [&](const std::array<std::size_t, 2>& sample) {
+    const auto foot = [](const Eigen::Vector3d& ray) { return Eigen::Vector3d(ray / -ray.z()); };
+    const GroundPair &p = *low[sample[0]], &q = *low[sample[1]];
+    const Eigen::Vector3d a = foot(p.first) - foot(q.first), b = foot(p.second) - foot(q.second);
+    GroundMotion motion;
+    motion.rotation = Rotation3d::exp({0, 0, std::atan2(b.cross(a).z(), b.dot(a))});
+    const GroundPair& nearer = p.first.z() < q.first.z() ? p : q;
+    motion.travel = foot(nearer.first) - motion.rotation * foot(nearer.second);
+    return std::optional<Model>({motion, GroundTransfer(motion)});
+  };
+  const auto agrees = [&](const Model& model, std::size_t i) {
+    return model.second.off_ground(*low[i]) < tolerance;
+  };
+  const auto best =
+      ransac<2>(low.size(), of_two, agrees, random, {.min_iterations = 30, .max_iterations = 200});
+  if (!best) return std::nullopt;
+  return best->model.first;
+}
+
+/// Gauss-Newton with Tukey's weights on travel, rotation and the ground's normal. Pairs on the ground give
+/// their error under its homography, and the others theirs across the epipolar line. Priors keep the motion
+/// near to planar, which also settles the two solutions that a view of one plane has.
+class GroundRefinement {
+ public:
+  GroundRefinement(std::span<const GroundPair> pairs, const GroundNoise& noise)
+      : pairs_(pairs), noise_(noise) {}
+
+  /// One step, with Tukey's function scaled to `sigma` px. Returns the cost before it. Without a pair on the
+  /// ground the travel keeps its length.
+  double step(GroundMotion& motion, double sigma) {
+    normal_ = Normal::Identity() * 1e-3;
+    gradient_.setZero();
+    double cost = add_priors(motion);
+    const GroundTransfer transfer(motion);
+    for (const GroundPair& pair : pairs_) cost += add(pair, transfer, sigma);
+    if (std::ranges::none_of(pairs_,
+                             [](const auto& pair) { return pair.role == GroundPair::Role::ground; })) {
+      Row length = Row::Zero();
+      length.head<3>() = motion.travel * (1e4 / (motion.travel.squaredNorm() + 1e-6));
+      add(length, 0, 1);
+    }
+    const Eigen::LLT<Normal> factor(normal_);
+    const Row delta = factor.solve(gradient_);
+    if (factor.info() != Eigen::Success || !std::isfinite(delta.sum())) return cost;
+    motion.travel -= delta.head<3>();
+    motion.rotation = motion.rotation.plus({-delta[3], -delta[4], -delta[5]});
+    motion.up = (motion.up - Eigen::Vector3d(delta[6], delta[7], 0)).normalized();
+    return cost;
+  }
+
+  /// px: 1.4826 times the median distance from the epipolar lines.
+  double spread(const GroundMotion& motion) const {
+    const GroundTransfer transfer(motion);
+    std::vector<double> errors;
+    for (const GroundPair& pair : pairs_) errors.push_back(transfer.off_line(pair));
+    if (errors.empty()) return 0;
+    const auto middle = errors.begin() + std::ssize(errors) / 2;
+    std::nth_element(errors.begin(), middle, errors.end());
+    return 1.4826 * *middle;
+  }
+
+ private:
+  using Row = Eigen::Matrix<double, 8, 1>;  ///< travel, rotation, and x and y of the normal
+  using Normal = Eigen::Matrix<double, 8, 8>;
+
+  void add(const Row& row, double error, double weight) {
+    const Row weighted = row * weight;
+    normal_ += weighted.lazyProduct(row.transpose());
+    gradient_ += weighted * error;
+  }
+
+  double add(const GroundPair& pair, const GroundTransfer& transfer, double sigma) {
+    const bool on_ground = pair.role == GroundPair::Role::ground;
+    const double rho = on_ground ? transfer.to_ground(pair) : transfer.to_point(pair);
+    const auto miss = transfer.miss(pair, rho);
+    const double rate = miss.epipolar.norm();
+    const Eigen::Vector2d along = rate > 1e-9 ? Eigen::Vector2d(miss.epipolar / rate) : Eigen::Vector2d(1, 0);
+    const std::array<Eigen::Vector2d, 2> axes{Eigen::Vector2d(-along.y(), along.x()), along};
+    // A free point slides along the line at no cost, unless it has reached an end.
+    const bool slides = !on_ground && rho > 0 && rho < GroundTransfer::max_inverse_distance;
+    const double rough = on_ground ? noise_.roughness * rho * rate : 0;
+    const std::array<double, 2> information{1 / (sigma * sigma), 1 / (sigma * sigma + rough * rough)};
+    const std::array<double, 2> errors{axes[0].dot(miss.error), axes[1].dot(miss.error)};
+    const double distance2 = errors[0] * errors[0] * information[0] + errors[1] * errors[1] * information[1];
+    const double weight = tukey().weight(distance2);
+    for (std::size_t i = 0; weight > 0 && i < (slides ? 1U : 2U); ++i) {
+      const Eigen::Vector3d by_ray = miss.J_error_ray.transpose() * axes[i];
+      const Eigen::Vector3d by_travel = transfer.second_from_first().transpose() * by_ray;
+      const Eigen::Vector3d by_turn = by_ray.cross(miss.ray);
+      const double by_up = on_ground && rho > 0 ? -axes[i].dot(miss.epipolar) : 0;
+      add(Row{-rho * by_travel.x(), -rho * by_travel.y(), -rho * by_travel.z(), by_turn.x(), by_turn.y(),
+              by_turn.z(), by_up * pair.first.x(), by_up * pair.first.y()},
+          errors[i], weight * information[i]);
+    }
+    return tukey().cost(distance2);
+  }
+
+  double add_priors(const GroundMotion& motion) {
+    double cost = 0;
+    const auto prior = [&](const Row& row, double error, double sigma) {
+      add(row, error, 1 / (sigma * sigma));
+      cost += error * error / (sigma * sigma);
+    };
+    const Eigen::Vector3d &n = motion.up, &t = motion.travel;
+    prior(Row::Unit(6), n.x(), noise_.tilt);
+    prior(Row::Unit(7), n.y(), noise_.tilt);
+    // The robot turns about the normal: Rᵀn = n.
+    const Eigen::Matrix3d R = motion.rotation.matrix();
+    const Eigen::Vector3d m = R.transpose() * n;
+    prior(Row{0, 0, 0, 0, -m.z(), m.y(), R(0, 0) - 1, R(1, 0)}, m.x() - n.x(), noise_.sway);
+    prior(Row{0, 0, 0, m.z(), 0, -m.x(), R(0, 1), R(1, 1) - 1}, m.y() - n.y(), noise_.sway);
+    // It travels along the ground, which tells the normal better than distant points do. Sway also lifts a
+    // camera that is off the axle, by a lever taken as a quarter of the height.
+    prior(Row{n.x(), n.y(), n.z(), 0, 0, 0, t.x(), t.y()}, n.dot(t),
+          noise_.sway * std::hypot(t.norm(), 0.25));
+    return cost;
+  }
+
+  std::span<const GroundPair> pairs_;
+  GroundNoise noise_;
+  Normal normal_ = Normal::Zero();
+  Row gradient_ = Row::Zero();
+};
+
+}  // namespace detail
+
+}  // namespace omnislam

@@ -1,0 +1,241 @@
+// A metric first map from one camera, its height and its view of the ground (after Jia, Wang and Li, 2016).
+#pragma once
+
+#include <functional>
+#include <stdexcept>
+
+#include "omnislam/blocks/pose.hpp"
+#include "omnislam/cameras/camera.hpp"
+#include "omnislam/geometry/ground_level.hpp"
+#include "omnislam/models/readings.hpp"
+
+namespace omnislam {
+
+struct GroundStartOptions {
+  GroundNoise noise{};          ///< Each must be positive.
+  double min_travel = 0.2;      ///< Of the robot and of the camera, over the camera's height.
+  double ground_parallax = 20;  ///< The median that the ground's points must reach, in σ of a pixel.
+  double point_parallax = 6;    ///< What a point off the ground needs to enter the map, in σ of a pixel.
+  int min_ground_points = 10;
+  double renew_below = 0.4;  ///< A frame becomes the reference when it shares less of the tracks with it.
+  /// Takes the lowest level surface as the ground. Otherwise it is the one with the most tracks.
+  bool lowest_level = true;
+
+  /// Strictly planar motion, the dominant plane, and a start after 5 cm, taken as a twelfth of the height.
+  GroundStartOptions as_published() const {
+    GroundStartOptions options = *this;
+    options.noise.tilt = options.noise.sway = 1e-5;
+    options.min_travel = 1.0 / 12;
+    options.ground_parallax = 0;
+    options.lowest_level = false;
+    return options;
+  }
+};
+
+struct FirstPoint {
+  Eigen::Vector3d position;                  ///< m, in the world
+  Eigen::Vector2d in_reference, in_current;  ///< px
+  bool on_ground = false;
+};
+
+/// The poses are world_from_robot. Where the mounting's pitch or roll is off, the points on the ground lie on
+/// a plane that is tilted as much against z = 0, at the stated height below the reference camera.
+struct FirstMap {
+  Pose3d reference, current;
+  std::vector<FirstPoint> points;
+};
+
+/// Follows the robot against a reference frame until the ground shows enough parallax to fix the scale. The
+/// world is the robot's first pose.
+class GroundStart {
+ public:
+  /// The z of `robot_from_camera` is the height above the ground. Throws unless it and the noises are
+  /// positive.
+  template <Camera C>
+  GroundStart(const C& camera, const Pose3d& robot_from_camera, const GroundStartOptions& options = {})
+      : options_(options), mount_(robot_from_camera.position()) {
+    const GroundNoise& noise = options.noise;
+    if (!(mount_.z() > 0)) throw std::invalid_argument("the camera must be above the ground");
+    if (!(noise.pixel > 0 && noise.roughness > 0 && noise.tilt > 0 && noise.sway > 0) ||
+        options.min_ground_points < 3) {
+      throw std::invalid_argument("a start from the ground needs positive noises and min_ground_points >= 3");
+    }
+    sight_ = [camera, R = Eigen::Matrix3d(robot_from_camera.rotation().matrix())](const Track& track) {
+      using T = typename C::Scalar;
+      const auto ray = camera.lift(Vector<T, 2>(track.pixel.cast<T>()));
+      if (!ray) return std::optional<Sight>();
+      const auto projected = camera.derive(*ray);
+      const Matrix<T, 2, 3> J = detail::pull<Vector<T, 2>>(Identity{}, std::get<0>(projected.partials));
+      return std::optional<Sight>(
+          {track, R * ray->template cast<double>(), J.template cast<double>() * R.transpose()});
+    };
+  }
+
+  /// Takes the tracks of the next frame. Empty while it waits. After a map, further frames give further maps.
+  template <std::uniform_random_bit_generator Random>
+  std::optional<FirstMap> add(std::span<const Track> tracks, Random& random) {
+    std::vector<Sight> sights = match(tracks);
+    std::optional<FirstMap> map;
+    if (std::ssize(pairs_) >= options_.min_ground_points) {
+      const auto dominant = detail::fit_ground_motion(pairs_, 3 * options_.noise.pixel, random);
+      if (estimate(dominant)) map = first_map();
+    }
+    is_reference_ = !map && is_stale(sights);
+    if (is_reference_) {
+      reference_ = std::move(sights);
+      reference_pose_ = pose_ = to_3d(to_2d(pose_));  // so that sway does not add up over references
+      motion_ = {};
+    }
+    return map;
+  }
+
+  /// world_from_robot at the latest frame. It holds still while too few tracks are left to tell.
+  const Pose3d& pose() const { return pose_; }
+  /// Whether the latest frame became the reference, so that `FirstPoint::in_reference` will be in its image.
+  bool is_reference() const { return is_reference_; }
+
+ private:
+  using Motion = detail::GroundMotion;
+  using Role = detail::GroundPair::Role;
+
+  struct Sight {
+    Track track;
+    Eigen::Vector3d ray;  ///< in the robot's axes
+    Eigen::Matrix<double, 2, 3> J_pixel_ray;
+  };
+
+  /// Pairs the tracks with the reference's, and returns their sights in order of id.
+  std::vector<Sight> match(std::span<const Track> tracks) {
+    const auto id = [](const Sight& sight) { return sight.track.id; };
+    std::vector<Sight> sights;
+    for (const Track& track : tracks) {
+      if (!std::isfinite(track.pixel.sum())) continue;
+      if (const auto sight = sight_(track)) sights.push_back(*sight);
+    }
+    std::ranges::sort(sights, {}, id);
+    pairs_.clear();
+    pixels_.clear();
+    for (const Sight& now : sights) {
+      const auto then = std::ranges::lower_bound(reference_, now.track.id, {}, id);
+      if (then == reference_.end() || then->track.id != now.track.id) continue;
+      pairs_.push_back({then->ray, now.ray, now.J_pixel_ray});
+      pixels_.push_back({then->track.pixel, now.track.pixel});
+    }
+    return sights;
+  }
+
+  /// Tracks of the ground end first, so those that look down are counted by themselves too.
+  bool is_stale(const std::vector<Sight>& sights) const {
+    double low = 0, low_shared = 0;
+    for (const Sight& sight : reference_) low += sight.ray.z() < 0 ? 1 : 0;
+    for (const auto& pair : pairs_) low_shared += pair.first.z() < 0 ? 1 : 0;
+    const auto most = static_cast<double>(std::max(sights.size(), reference_.size()));
+    return std::ssize(pairs_) < options_.min_ground_points || low_shared < options_.renew_below * low ||
+           static_cast<double>(pairs_.size()) < options_.renew_below * most;
+  }
+
+  /// Updates the motion and the pose, and says whether they are good for a map.
+  bool estimate(const std::optional<Motion>& dominant) {
+    Motion motion = direction(dominant);
+    const auto parallax = options_.lowest_level ? settle_on_lowest(motion) : std::nullopt;
+    std::ptrdiff_t on_ground = 0;
+    if (!parallax && dominant) {
+      motion = *dominant;
+      on_ground = settle_on_homography(motion);
+    }
+    motion_ = motion;
+    const double height = mount_.z();
+    Eigen::Vector3d travel = mount_ + motion.travel * height - motion.rotation * mount_;
+    const bool has_plane = on_ground >= options_.min_ground_points;
+    if (!parallax && !has_plane) travel = reference_pose_.to_local(pose_.position());  // of unknown length
+    pose_ = reference_pose_ * Pose3d(travel, motion.rotation);
+    if (std::min(travel.norm() / height, motion.travel.norm()) < options_.min_travel) return false;
+    return options_.lowest_level ? parallax && *parallax >= options_.ground_parallax * options_.noise.pixel
+                                 : has_plane;
+  }
+
+  /// The turn and the direction of travel that all tracks agree on best, whatever their distance.
+  Motion direction(const std::optional<Motion>& dominant) {
+    detail::GroundRefinement refinement(pairs_, options_.noise);
+    const Motion ahead{motion_.rotation, {options_.min_travel, 0, 0}};
+    Motion best = ahead;
+    double least = std::numeric_limits<double>::infinity();
+    for (Motion motion : {dominant.value_or(ahead), motion_, ahead}) {
+      double cost = 0;
+      for (int round = 0; round < 10; ++round) {
+        // The kernel narrows as the motion improves, and ends the same for all so that costs compare.
+        const double spread = round < 7 ? refinement.spread(motion) : 0;
+        cost = refinement.step(motion, std::max(spread, options_.noise.pixel));
+      }
+      if (cost >= least) continue;
+      least = cost;
+      best = motion;
+    }
+    return best;
+  }
+
+  void refine(Motion& motion) const {
+    detail::GroundRefinement refinement(pairs_, options_.noise);
+    const double sigma = std::max(refinement.spread(motion), options_.noise.pixel / 2);
+    for (int round = 0; round < 3; ++round) refinement.step(motion, sigma);
+  }
+
+  /// Alternates between choosing the ground and refining the motion. Returns the ground's parallax in px.
+  std::optional<double> settle_on_lowest(Motion& settled) {
+    Motion motion = settled;
+    double parallax = 0;
+    for (const double lean : {options_.noise.tilt, options_.noise.tilt / 2, options_.noise.tilt / 4}) {
+      const auto level = detail::GroundLevels(pairs_, motion, options_.noise, lean)
+                             .ground(static_cast<std::size_t>(options_.min_ground_points));
+      if (!level) return std::nullopt;
+      for (auto& pair : pairs_) pair.role = Role::free;
+      for (const std::size_t member : level->members) pairs_[member].role = Role::ground;
+      motion.travel *= level->factor;
+      parallax = level->parallax;
+      refine(motion);
+    }
+    settled = motion;
+    return parallax;
+  }
+
+  /// The same with whatever fits the homography as the ground, which needs no parallax. Returns their number.
+  std::ptrdiff_t settle_on_homography(Motion& motion) {
+    for (int round = 0; round < 3; ++round) {
+      const detail::GroundTransfer transfer(motion);
+      for (auto& pair : pairs_) {
+        const bool fits =
+            transfer.to_ground(pair) > 0 && transfer.off_ground(pair) < 3 * options_.noise.pixel;
+        pair.role = fits ? Role::ground : Role::free;
+      }
+      refine(motion);
+    }
+    return std::ranges::count(pairs_, Role::ground, &detail::GroundPair::role);
+  }
+
+  FirstMap first_map() const {
+    FirstMap map{reference_pose_, pose_, {}};
+    const detail::GroundTransfer transfer(motion_);
+    for (std::size_t i = 0; i < pairs_.size(); ++i) {
+      const double rho = transfer.to_point(pairs_[i]), pixel = options_.noise.pixel;
+      const auto miss = transfer.miss(pairs_[i], rho);
+      const bool on_ground = pairs_[i].role == Role::ground;
+      const double needed = on_ground ? 0 : options_.point_parallax * pixel;
+      if (miss.error.norm() > 3 * pixel || rho * miss.epipolar.norm() <= needed) continue;
+      const Eigen::Vector3d point = mount_ + pairs_[i].first * (mount_.z() / rho);
+      map.points.push_back({reference_pose_ * point, pixels_[i][0], pixels_[i][1], on_ground});
+    }
+    return map;
+  }
+
+  GroundStartOptions options_;
+  Eigen::Vector3d mount_;  ///< m, the camera in the robot's frame
+  std::function<std::optional<Sight>(const Track&)> sight_;
+  std::vector<Sight> reference_;
+  std::vector<detail::GroundPair> pairs_;
+  std::vector<std::array<Eigen::Vector2d, 2>> pixels_;  ///< of each pair
+  Motion motion_;                                       ///< since the reference
+  Pose3d reference_pose_, pose_;
+  bool is_reference_ = false;
+};
+
+}  // namespace omnislam
