@@ -1,4 +1,9 @@
 // A metric first map from one camera, its height and its view of the ground (after Jia, Wang and Li, 2016).
+//
+// A road's corners are weak and change fast, so `Tracker` should take a corner wherever there is room for one
+// and be slow to drop it. It needs no mask for the ground:
+//   TrackerOptions{.tracks = 600, .spacing = 0.03, .min_gradient = 0.5, .rotations = 0,
+//                  .min_aligned_correlation = 0.8, .max_stretch = 2}
 #pragma once
 
 #include <functional>
