@@ -1,0 +1,60 @@
+// Metric monocular SLAM from images and the camera's mounting, by parallel tracking and mapping.
+#include "omnislam/systems/ground_ptam.hpp"
+
+#include "common/sequences.hpp"
+#include "omnislam/vision/draw.hpp"
+#include "omnislam/vision/ptam_image.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+namespace {
+
+Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOptions& options) {
+  GroundPtam slam(sequence.camera(), sequence.robot_from_camera(), PtamFrontEnd(sequence.usable_area()),
+                  options, flags.paper() ? GroundStartOptions{}.as_published() : GroundStartOptions{});
+  std::mt19937 random(flags.seed);
+  Results& results = sequence.results();
+  std::int64_t lost_frames = 0, relocalizations = 0;
+  while (const auto frame = sequence.next()) {
+    Stopwatch watch;
+    const PtamFrame seen = slam.add(frame->time, frame->grey, random);
+    results.steps.push_back({frame->time, watch.lap(), slam.point_count(), seen.matches.size(),
+                             seen.sought - seen.matches.size()});
+    results.lost = seen.tracking == Tracking::lost;
+    lost_frames += results.lost ? 1 : 0;
+    relocalizations += seen.tracking == Tracking::relocalized ? 1 : 0;
+    if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, seen.matches));
+  }
+  if (!interrupted()) slam.finish();
+
+  for (const auto& [time, pose] : slam.trajectory()) results.trajectory.push_back({time, pose});
+  for (const auto& [id, position] : slam.points()) results.map.push_back({id, position});
+  results.summary["keyframes"] = std::uint64_t{slam.keyframe_count()};
+  results.summary["lost_frames"] = lost_frames;
+  results.summary["relocalizations"] = relocalizations;
+  if (lost_frames > 0) results.warnings.push_back(std::to_string(lost_frames) + " frames have no pose");
+  if (slam.keyframe_count() == 0)
+    results.warnings.emplace_back("no map: the camera was never seen to travel over a textured floor");
+  return results;
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  Program program("ground_ptam", "Parallel tracking and mapping, with the scale from the floor",
+                  "a sequence folder");
+  std::string threads, check;
+  program.choice("--threads", threads, {"2", "1"},
+                 "With 1, the mapper runs between frames and results repeat");
+  program.choice("--homography-check", check, {"preset", "on", "off"}, "Keep only new points on one plane");
+  SequenceOptions flags(program);
+
+  return program.run(argc, argv, [&] {
+    Sequence sequence(program, flags, {.camera_height = true, .forward_camera = true});
+    PtamOptions options = flags.paper() ? PtamOptions{}.as_published() : PtamOptions{};
+    options.mode = threads == "1" ? PtamMode::sequential : PtamMode::recorded;
+    if (check != "preset") options.homography_check = check == "on";
+    return run_ptam(sequence, flags, options);
+  });
+}

@@ -1,0 +1,185 @@
+// Parallel tracking and mapping for a ground robot, metric from the camera's height (Jia, Wang and Li, 2016).
+#pragma once
+
+#include "omnislam/systems/ptam_mapper.hpp"
+#include "omnislam/systems/ptam_thread.hpp"
+#include "omnislam/systems/ptam_tracker.hpp"
+
+namespace omnislam {
+
+/// Turns frames into tracks for the start-up, and into images to search, as `PtamFrontEnd` does.
+template <class F>
+concept PatchFrontEnd = requires(F front_end, const typename F::Input& input) {
+  { front_end.follow(input) } -> std::convertible_to<std::span<const Track>>;
+  { front_end.prepare(input) } -> std::same_as<std::shared_ptr<const typename F::Image>>;
+};
+
+enum class Tracking : std::uint8_t { starting, good, poor, relocalized, lost };
+
+struct PtamFrame {
+  Tracking tracking = Tracking::starting;
+  std::optional<Pose3d> pose{};  ///< world_from_robot, unless lost. The world is the robot's first pose.
+  std::vector<Track> matches{};  ///< Map points by their ids, or the start-up's tracks.
+  std::size_t sought = 0;
+};
+
+/// Call it from one thread. It may be destroyed at any time.
+template <Camera C, PatchFrontEnd FrontEnd>
+  requires std::same_as<typename C::Scalar, double>
+class GroundPtam {
+ public:
+  /// The z of `robot_from_camera` is the camera's height above the floor.
+  GroundPtam(const C& camera, const Pose3d& robot_from_camera, FrontEnd front_end,
+             const PtamOptions& options = {}, const GroundStartOptions& start = {})
+      : rig_{camera, robot_from_camera, options},
+        front_end_(std::move(front_end)),
+        start_(camera, robot_from_camera, start) {}
+
+  template <std::uniform_random_bit_generator Random>
+  PtamFrame add(double time, const typename FrontEnd::Input& input, Random& random) {
+    if (!mapper_) return start(time, input, random);
+    const auto image = front_end_.prepare(input);
+    map_ = mapper_->map();
+    auto fit = locate(time, *image);
+    if (rig_.options.mode == PtamMode::recorded && is_mapper_behind() && outruns_map(fit, *image)) {
+      mapper_->wait();
+      map_ = mapper_->map();
+      fit = locate(time, *image);
+    }
+    if (!fit) {
+      lost_ = true;
+      return {Tracking::lost};
+    }
+    PtamFrame frame = describe(*fit, *image);
+    const detail::PtamAnchor anchor = record(time, *fit, *image);
+    if (!is_mapper_behind() && is_keyframe_due(*fit, map_->keyframes[anchor.keyframe].pose)) {
+      offered_ = anchor;
+      ++keyframes_;
+      mapper_->offer({anchor, image, std::move(fit->matches), std::move(fit->sought)});
+    }
+    return frame;
+  }
+
+  /// Waits for the mapper and adjusts the whole map. More frames may follow.
+  void finish() {
+    if (!mapper_) return;
+    mapper_->adjust_all();
+    map_ = mapper_->map();
+  }
+
+  /// Time and world_from_robot of each frame that has a pose, moved with the keyframes since.
+  std::vector<std::pair<double, Pose3d>> trajectory() const {
+    std::vector<std::pair<double, Pose3d>> poses = before_map_;
+    for (const auto& [time, anchor] : path_) poses.emplace_back(time, robot(map_->pose(anchor)));
+    return poses;
+  }
+
+  /// The points by their ids. Those that only the two keyframes that made them have seen are left out.
+  std::vector<std::pair<std::int64_t, Eigen::Vector3d>> points() const {
+    std::vector<std::pair<std::int64_t, Eigen::Vector3d>> confirmed;
+    for (std::size_t id = 0; map_ && id < map_->points.size(); ++id) {
+      if (map_->points[id].views > 2) confirmed.emplace_back(id, map_->points[id].position);
+    }
+    return confirmed;
+  }
+  std::size_t keyframe_count() const { return map_ ? map_->keyframes.size() : 0; }
+  /// Of all that were ever made.
+  std::size_t point_count() const { return map_ ? map_->points.size() : 0; }
+
+ private:
+  using Image = typename FrontEnd::Image;
+  using Mapper = detail::PtamMapper<C, Image>;
+  using Fit = detail::PtamFit;
+
+  Pose3d robot(const Pose3d& camera) const { return camera * rig_.robot_from_camera.inverse(); }
+  detail::PtamTracker<C, Image> tracker(const Image& image) const { return {rig_, *map_, image}; }
+  bool is_mapper_behind() const { return map_->keyframes.size() < keyframes_; }
+
+  template <class Random>
+  PtamFrame start(double time, const typename FrontEnd::Input& input, Random& random) {
+    const std::span<const Track> tracks = front_end_.follow(input);
+    const auto first = start_.add(tracks, random);
+    if (first) {
+      Mapper mapper(rig_, *first, std::move(reference_), front_end_.prepare(input),
+                    static_cast<std::uint32_t>(random()));
+      mapper_ = std::make_unique<detail::MapperThread<Mapper>>(std::move(mapper), rig_.options.mode);
+      map_ = mapper_->map();
+      keyframes_ = map_->keyframes.size();
+      path_.push_back({time, {keyframes_ - 1, {}}});
+      const auto& [before, pose] = before_map_.back();
+      set_velocity(pose * rig_.robot_from_camera, first->current * rig_.robot_from_camera, time - before);
+    } else {
+      if (start_.is_reference()) reference_ = front_end_.prepare(input);
+      before_map_.emplace_back(time, start_.pose());
+    }
+    return {Tracking::starting, start_.pose(), {tracks.begin(), tracks.end()}, tracks.size()};
+  }
+
+  void set_velocity(const Pose3d& from, const Pose3d& to, double interval) {
+    if (interval > 0) velocity_ = to.minus(from) / interval;
+  }
+
+  /// As if the robot had kept its speed, else as if it had stopped, else anywhere in the map.
+  std::optional<Fit> locate(double time, const Image& image) const {
+    const auto& [then, anchor] = path_.back();
+    const auto tracking = tracker(image);
+    std::optional<Fit> best;
+    for (const double interval : {time - then, 0.0, (time - then) / 2}) {
+      Fit fit = tracking.track(map_->pose(anchor).plus(velocity_ * interval), anchor.keyframe);
+      if (tracking.is_good(fit)) return fit;
+      if (!lost_ && tracking.holds(fit) && (!best || fit.matches.size() > best->matches.size()))
+        best = std::move(fit);
+    }
+    return best ? best : tracking.relocalize();
+  }
+
+  bool is_keyframe_due(const Fit& fit, const Pose3d& keyframe) const {
+    const PtamOptions& options = rig_.options;
+    const Pose3d offset = keyframe.to_local(fit.pose);
+    const double spacing = std::min(options.keyframe_depths * map_->median_depth(fit.pose, fit.matches),
+                                    options.keyframe_heights * rig_.height);
+    const double progress =
+        std::max(offset.position().norm() / spacing, offset.rotation().log().norm() / options.keyframe_turn);
+    // A thinning map cannot wait for the full spacing.
+    const bool thin = fit.matches.size() < 4 * options.min_matches || fit.share() < options.good_share;
+    return progress > (thin ? 0.4 : 1);
+  }
+
+  bool outruns_map(const std::optional<Fit>& fit, const Image& image) const {
+    return !fit || !tracker(image).is_good(*fit) || is_keyframe_due(*fit, map_->pose(offered_));
+  }
+
+  PtamFrame describe(const Fit& fit, const Image& image) const {
+    const Tracking quality = tracker(image).is_good(fit) ? Tracking::good : Tracking::poor;
+    PtamFrame frame{lost_ ? Tracking::relocalized : quality, robot(fit.pose), {}, fit.sought.size()};
+    for (const auto& match : fit.matches)
+      frame.matches.push_back({static_cast<std::int64_t>(match.point), match.pixel});
+    return frame;
+  }
+
+  detail::PtamAnchor record(double time, const Fit& fit, const Image& image) {
+    const auto [then, before] = path_.back();
+    if (lost_) velocity_.setZero();
+    if (!lost_) set_velocity(map_->pose(before), fit.pose, time - then);
+    lost_ = false;
+    const std::size_t k = tracker(image).reference(fit, before.keyframe);
+    path_.push_back({time, {k, map_->keyframes[k].pose.to_local(fit.pose)}});
+    return path_.back().second;
+  }
+
+  detail::PtamRig<C> rig_;
+  FrontEnd front_end_;
+  GroundStart start_;
+  std::shared_ptr<const Image> reference_;  ///< The start-up's.
+  std::vector<std::pair<double, Pose3d>> before_map_;
+
+  std::unique_ptr<detail::MapperThread<Mapper>> mapper_;
+  std::shared_ptr<const detail::PtamMap<Image>> map_;
+  std::vector<std::pair<double, detail::PtamAnchor>> path_;
+  Vector<double, 6> velocity_ = Vector<double, 6>::Zero();  ///< The camera's twist per second.
+  bool lost_ = false;
+  std::size_t keyframes_ = 0;   ///< With the one that the mapper may still be working on,
+  detail::PtamAnchor offered_;  ///< which is here.
+};
+
+}  // namespace omnislam

@@ -1,0 +1,112 @@
+// Runs a mapper beside the tracker.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <thread>
+#include <utility>
+
+#include "omnislam/systems/ptam_options.hpp"
+
+namespace omnislam::detail {
+
+/// The mapper's own map is touched by its thread alone. The tracker reads copies that never change, and the
+/// lock is held only to hand over an offer or a pointer.
+template <class Mapper>
+class MapperThread {
+ public:
+  using Map = typename Mapper::Map;
+  using Offer = typename Mapper::Offer;
+
+  MapperThread(Mapper mapper, PtamMode mode) : mapper_(std::move(mapper)), mode_(mode) {
+    publish();
+    if (mode != PtamMode::sequential) thread_ = std::thread([this] { run(); });
+  }
+  MapperThread(const MapperThread&) = delete;
+  MapperThread& operator=(const MapperThread&) = delete;
+  /// Ends an adjustment after its present iteration.
+  ~MapperThread() {
+    change([&] { stopping_ = true; });
+    if (thread_.joinable()) thread_.join();
+  }
+
+  std::shared_ptr<const Map> map() const {
+    const std::scoped_lock lock(mutex_);
+    return published_;
+  }
+
+  /// The previous offer must have reached `map()`.
+  void offer(Offer offer) {
+    if (mode_ == PtamMode::sequential) return work(std::move(offer));
+    change([&] { waiting_ = std::move(offer); });
+  }
+
+  /// Returns once the mapper has nothing to do.
+  void wait() {
+    std::unique_lock lock(mutex_);
+    changed_.wait(lock, [&] { return !waiting_ && !working_; });
+  }
+
+  /// A global adjustment, in the caller's thread.
+  void adjust_all() {
+    wait();
+    mapper_.adjust_all([] { return true; });
+    publish();
+  }
+
+ private:
+  void change(const auto& edit) {
+    {
+      const std::scoped_lock lock(mutex_);
+      edit();
+    }
+    changed_.notify_all();
+  }
+
+  void publish() {
+    auto copy = std::make_shared<const Map>(mapper_.map());
+    change([&] { published_.swap(copy); });
+  }
+
+  void work(Offer offer) {
+    mapper_.add(std::move(offer), [this] { return !stopping_; });
+    publish();
+    // A live camera's next keyframe is more urgent than a global adjustment.
+    const auto go_on = [this] {
+      const std::scoped_lock lock(mutex_);
+      return !stopping_ && !(mode_ == PtamMode::live && waiting_);
+    };
+    if (!mapper_.is_global_due() || !go_on()) return;
+    mapper_.adjust_all(go_on);
+    publish();
+  }
+
+  void run() {
+    while (true) {
+      std::unique_lock lock(mutex_);
+      changed_.wait(lock, [&] { return waiting_ || stopping_; });
+      if (stopping_ || !waiting_) return;
+      Offer offer = std::move(*waiting_);
+      waiting_.reset();
+      working_ = true;
+      lock.unlock();
+      work(std::move(offer));
+      change([&] { working_ = false; });
+    }
+  }
+
+  Mapper mapper_;
+  PtamMode mode_;
+  mutable std::mutex mutex_;
+  std::condition_variable changed_;
+  std::shared_ptr<const Map> published_;
+  std::optional<Offer> waiting_;
+  bool working_ = false;
+  std::atomic<bool> stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace omnislam::detail
