@@ -28,7 +28,7 @@ class GroundLevels {
       const double rate = miss.epipolar.norm() * ground;
       if (!(rate > 0) || miss.error.norm() > 3 * noise.pixel) continue;
       const double slope = std::hypot(lean * side.dot(pairs[i].first), noise.sway / 2) / ground;
-      votes_.push_back({i, rho / ground, rate, std::hypot(noise.roughness, slope), pairs[i].first / ground});
+      votes_.push_back({i, rho / ground, rate, std::hypot(unevenness(noise, pairs[i].first, ground), slope), pairs[i].first / ground});
     }
     std::ranges::sort(votes_, {}, &Vote::factor);
   }
@@ -117,8 +117,10 @@ class GroundLevels {
     }
     const double a = xx - x * x, b = xy - x * y, c = yy - y * y;
     const double least_variance = (a + c) / 2 - std::hypot((a - c) / 2, b);
-    return 4 * sunken <= level.members.size() && 2 * above <= level.members.size() &&
-           least_variance > std::pow(1.5 * blur, 2);
+    // In clutter both slices hold the same number on average, and their difference has the variance of their sum.
+    const auto in = static_cast<double>(level.members.size()), over = static_cast<double>(above);
+    const bool stands_out = in >= 2 * over && in - over >= 3 * std::sqrt(in + over);
+    return 4 * sunken <= level.members.size() && stands_out && least_variance > std::pow(1.5 * blur, 2);
   }
 
   GroundNoise noise_;

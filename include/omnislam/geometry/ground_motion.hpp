@@ -19,7 +19,7 @@ namespace omnislam {
 struct GroundNoise {
   double pixel = 0.5;       ///< px, of a track
   double roughness = 0.01;  ///< The ground's unevenness, over the camera's height.
-  double tilt = 0.015;      ///< rad, of the ground against the stated mounting
+  double tilt = 0.025;      ///< rad, of the ground against the stated mounting
   double sway = 0.005;      ///< rad, of pitch and roll between two views, and of the path against the ground
 };
 
@@ -31,6 +31,13 @@ struct GroundPair {
   Eigen::Matrix<double, 2, 3> J_pixel_ray;  ///< at `second`
   Role role = Role::free;
 };
+
+/// σ of the ground's height where a ray meets it, over the camera's. It grows to the sides of the robot, where
+/// a road has its camber and its kerbs.
+inline double unevenness(const GroundNoise& noise, const Eigen::Vector3d& ray, double inverse_distance) {
+  const double aside = 2 * ray.y() / inverse_distance;
+  return noise.roughness * std::sqrt(1 + aside * aside);
+}
 
 struct GroundMotion {
   Rotation3d rotation;                               ///< first_from_second
@@ -185,7 +192,7 @@ class GroundRefinement {
     const std::array<Eigen::Vector2d, 2> axes{Eigen::Vector2d(-along.y(), along.x()), along};
     // A free point slides along the line at no cost, unless it has reached an end.
     const bool slides = !on_ground && rho > 0 && rho < GroundTransfer::max_inverse_distance;
-    const double rough = on_ground ? noise_.roughness * rho * rate : 0;
+    const double rough = on_ground && rho > 0 ? unevenness(noise_, pair.first, rho) * rho * rate : 0;
     const std::array<double, 2> information{1 / (sigma * sigma), 1 / (sigma * sigma + rough * rough)};
     const std::array<double, 2> errors{axes[0].dot(miss.error), axes[1].dot(miss.error)};
     const double distance2 = errors[0] * errors[0] * information[0] + errors[1] * errors[1] * information[1];

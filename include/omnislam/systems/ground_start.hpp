@@ -19,7 +19,7 @@ namespace omnislam {
 struct GroundStartOptions {
   GroundNoise noise{};          ///< Each must be positive.
   double min_travel = 0.2;      ///< Of the robot and of the camera, over the camera's height.
-  double ground_parallax = 20;  ///< The median that the ground's points must reach, in σ of a pixel.
+  double ground_parallax = 30;  ///< The median that the ground's points must reach, in σ of a pixel.
   double point_parallax = 6;    ///< What a point off the ground needs to enter the map, in σ of a pixel.
   int min_ground_points = 10;
   double renew_below = 0.4;  ///< A frame becomes the reference when it shares less of the tracks with it.
