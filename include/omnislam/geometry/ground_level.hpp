@@ -28,7 +28,8 @@ class GroundLevels {
       const double rate = miss.epipolar.norm() * ground;
       if (!(rate > 0) || miss.error.norm() > 3 * noise.pixel) continue;
       const double slope = std::hypot(lean * side.dot(pairs[i].first), noise.sway / 2) / ground;
-      votes_.push_back({i, rho / ground, rate, std::hypot(unevenness(noise, pairs[i].first, ground), slope), pairs[i].first / ground});
+      votes_.push_back({i, rho / ground, rate, std::hypot(unevenness(noise, pairs[i].first, ground), slope),
+                        pairs[i].first / ground});
     }
     std::ranges::sort(votes_, {}, &Vote::factor);
   }
@@ -42,8 +43,8 @@ class GroundLevels {
       const Level level = level_near(seed.factor);
       if (lower == 0 && 2 * level.members.size() >= least) lower = level.factor;
       if (level.members.size() < least) continue;
-      if (lower < well_below * level.factor || !is_floor(level)) return std::nullopt;
-      return level;
+      if (lower < well_below * level.factor) return std::nullopt;
+      return as_floor(level);
     }
     return std::nullopt;
   }
@@ -96,31 +97,81 @@ class GroundLevels {
     return level;
   }
 
-  /// A floor has few points under it, more in it than in as thick a slice above, and a width.
-  bool is_floor(const Level& level) const {
-    std::size_t sunken = 0, above = 0;
+  /// A triangulated point seen from above, so that those of a wall fall on its line.
+  struct Spot {
+    double x, y, sigma;
+    std::size_t pair;
+  };
+
+  /// Removes from both slices the straight wall that holds most of the upper one, if there is such a wall.
+  static void remove_wall(std::vector<Spot>& upper, std::vector<Spot>& lower) {
+    const std::size_t half = upper.size() / 2, stride = half / 16 + 1;
+    std::array<Spot, 2> best{};
+    std::size_t most = std::max<std::size_t>(half, 3);
+    bool found = false;
+    for (std::size_t i = 0; i < half; i += stride) {
+      const std::array<Spot, 2> line{upper[i], upper[i + half]};
+      const std::size_t count = count_on(line, upper);
+      if (count <= most) continue;
+      most = count;
+      best = line;
+      found = true;
+    }
+    if (!found) return;
+    for (auto* slice : {&upper, &lower})
+      std::erase_if(*slice, [&](const Spot& spot) { return is_on(best, spot); });
+  }
+  static bool is_on(const std::array<Spot, 2>& line, const Spot& spot) {
+    const double dx = line[1].x - line[0].x, dy = line[1].y - line[0].y;
+    return std::abs(dx * (spot.y - line[0].y) - dy * (spot.x - line[0].x)) <
+           2 * spot.sigma * std::hypot(dx, dy);
+  }
+  static std::size_t count_on(const std::array<Spot, 2>& line, const std::vector<Spot>& spots) {
+    return static_cast<std::size_t>(
+        std::ranges::count_if(spots, [&](const Spot& spot) { return is_on(line, spot); }));
+  }
+
+  /// Whether the spots spread across their best line by more than their noise.
+  static bool has_width(const std::vector<Spot>& spots) {
     double x = 0, y = 0, xx = 0, xy = 0, yy = 0, blur = 0;
-    const double share = 1 / static_cast<double>(level.members.size());
-    for (const Vote& vote : votes_) {
-      const double height = rise(vote, level.factor);
-      if (height < -2 * band && vote.factor < well_below * level.factor) ++sunken;
-      if (is_sharp(vote, level.factor) && height >= band && height < 3 * band) ++above;
-      if (!is_member(vote, level.factor)) continue;
-      // Triangulated, not cast on the ground, so that the points of a wall fall on its line.
-      const Eigen::Vector3d point = vote.foot * (level.factor / vote.factor);
-      x += share * point.x();
-      y += share * point.y();
-      xx += share * point.x() * point.x();
-      xy += share * point.x() * point.y();
-      yy += share * point.y() * point.y();
-      blur += share * point.norm() * noise_.pixel / (vote.rate * level.factor);
+    const double share = 1 / static_cast<double>(spots.size());
+    for (const Spot& spot : spots) {
+      x += share * spot.x;
+      y += share * spot.y;
+      xx += share * spot.x * spot.x;
+      xy += share * spot.x * spot.y;
+      yy += share * spot.y * spot.y;
+      blur += share * spot.sigma;
     }
     const double a = xx - x * x, b = xy - x * y, c = yy - y * y;
-    const double least_variance = (a + c) / 2 - std::hypot((a - c) / 2, b);
-    // In clutter both slices hold the same number on average, and their difference has the variance of their sum.
-    const auto in = static_cast<double>(level.members.size()), over = static_cast<double>(above);
-    const bool stands_out = in >= 2 * over && in - over >= 3 * std::sqrt(in + over);
-    return 4 * sunken <= level.members.size() && stands_out && least_variance > std::pow(1.5 * blur, 2);
+    return (a + c) / 2 - std::hypot((a - c) / 2, b) > std::pow(1.5 * blur, 2);
+  }
+
+  /// A floor has few points under it, clearly more in it than in as thick a slice above, and a width.
+  /// The foot of a wall would tilt it, and is left out.
+  std::optional<Level> as_floor(Level level) const {
+    const double factor = level.factor;
+    std::size_t sunken = 0;
+    std::vector<Spot> inside, above;
+    for (const Vote& vote : votes_) {
+      const double height = rise(vote, factor);
+      if (height < -2 * band && vote.factor < well_below * factor) ++sunken;
+      if (!is_sharp(vote, factor) || height <= -band || height >= 3 * band) continue;
+      const Eigen::Vector3d point = vote.foot * (factor / vote.factor);
+      const double blur = point.norm() * noise_.pixel / (vote.rate * vote.factor);
+      (height < band ? inside : above).push_back({point.x(), point.y(), blur, vote.pair});
+    }
+    remove_wall(above, inside);
+    if (!stands_out(inside, above) || 4 * sunken > inside.size() || !has_width(inside)) return std::nullopt;
+    level.members.clear();
+    for (const Spot& spot : inside) level.members.push_back(spot.pair);
+    return level;
+  }
+
+  /// In clutter both slices hold as many on average, and the difference has the variance of the sum.
+  static bool stands_out(const std::vector<Spot>& inside, const std::vector<Spot>& above) {
+    const auto in = static_cast<double>(inside.size()), over = static_cast<double>(above.size());
+    return in > 2 * over && in - over >= 3 * std::sqrt(in + over);
   }
 
   GroundNoise noise_;

@@ -32,8 +32,8 @@ struct GroundPair {
   Role role = Role::free;
 };
 
-/// σ of the ground's height where a ray meets it, over the camera's. It grows to the sides of the robot, where
-/// a road has its camber and its kerbs.
+/// σ of the ground's height where a ray meets it, over the camera's. It grows to the sides of the robot,
+/// where a road has its camber and its kerbs.
 inline double unevenness(const GroundNoise& noise, const Eigen::Vector3d& ray, double inverse_distance) {
   const double aside = 2 * ray.y() / inverse_distance;
   return noise.roughness * std::sqrt(1 + aside * aside);
