@@ -28,12 +28,13 @@ template <Camera C, PatchFrontEnd FrontEnd>
   requires std::same_as<typename C::Scalar, double>
 class GroundPtam {
  public:
-  /// The z of `robot_from_camera` is the camera's height above the floor.
+  /// The z of `robot_from_camera` is the camera's height above the floor. Throws unless it is positive.
   GroundPtam(const C& camera, const Pose3d& robot_from_camera, FrontEnd front_end,
              const PtamOptions& options = {}, const GroundStartOptions& start = {})
       : rig_{camera, robot_from_camera, options},
         front_end_(std::move(front_end)),
-        start_(camera, robot_from_camera, start) {}
+        start_(camera, robot_from_camera, start),
+        min_tracks_(start.min_ground_points) {}
 
   template <std::uniform_random_bit_generator Random>
   PtamFrame add(double time, const typename FrontEnd::Input& input, Random& random) {
@@ -110,6 +111,7 @@ class GroundPtam {
       set_velocity(pose * rig_.robot_from_camera, first->current * rig_.robot_from_camera, time - before);
     } else {
       if (start_.is_reference()) reference_ = front_end_.prepare(input);
+      if (std::ssize(tracks) < min_tracks_) return {Tracking::lost};
       before_map_.emplace_back(time, start_.pose());
     }
     return {Tracking::starting, start_.pose(), {tracks.begin(), tracks.end()}, tracks.size()};
@@ -170,6 +172,7 @@ class GroundPtam {
   detail::PtamRig<C> rig_;
   FrontEnd front_end_;
   GroundStart start_;
+  int min_tracks_;  ///< With fewer, the start-up cannot tell a still robot from a moving one.
   std::shared_ptr<const Image> reference_;  ///< The start-up's.
   std::vector<std::pair<double, Pose3d>> before_map_;
 

@@ -29,7 +29,7 @@ struct PtamOptions {
   double keyframe_turn = 0.12;    ///< or after a turn, in rad.
   std::size_t local_keyframes = 6;
 
-  double cells = 450;  ///< At most one new point in each, on the finest level. Coarser levels have fewer.
+  double cells = 350;  ///< At most one new point in each, on the finest level. Coarser levels have fewer.
   /// Keeps only the new points that fit one homography per level, to this many of the level's pixels.
   bool homography_check = false;
   double homography_pixels = 3;

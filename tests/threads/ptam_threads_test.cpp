@@ -1,0 +1,105 @@
+// The two threads of GroundPtam. Under ThreadSanitizer these also show that they share nothing unguarded.
+#include <gtest/gtest.h>
+
+#include <future>
+
+#include "omnislam/systems/ground_ptam.hpp"
+#include "omnislam/vision/ptam_image.hpp"
+#include "support/floor_drive.hpp"
+
+namespace omnislam {
+namespace {
+
+class PtamThreads : public ::testing::Test {
+ protected:
+  using Slam = GroundPtam<Fov<>, PtamFrontEnd>;
+
+  PtamThreads() {
+    cv::setNumThreads(0);  // OpenCV's own threads are not instrumented.
+    drive.play([&](int, const Pose3d& pose, GreyImage& image) {
+      frames.push_back(cv::Mat(image.size.height, image.size.width, CV_8UC1, image.pixels.data()).clone());
+      truth.push_back(to_3d(drive.start).to_local(pose));
+    });
+  }
+
+  Slam make(PtamMode mode) const {
+    return {drive.camera(),
+            drive.mounting(drive.pitch),
+            PtamFrontEnd(cv::Mat(frames[0].size(), CV_8UC1, 255)),
+            {.mode = mode}};
+  }
+  void feed(Slam& slam, std::size_t from, std::size_t to) {
+    for (std::size_t i = from; i < to; ++i) {
+      EXPECT_TRUE(slam.add(static_cast<double>(i), frames[i], random).pose) << i;
+    }
+  }
+
+  test::FloorDrive drive{.frames = 30};
+  std::vector<cv::Mat> frames;
+  std::vector<Pose3d> truth;
+  std::mt19937 random{1};
+};
+
+TEST_F(PtamThreads, FollowTheRobotAndGoOnAfterFinishing) {
+  for (const PtamMode mode : {PtamMode::recorded, PtamMode::live}) {
+    Slam slam = make(mode);
+    for (const std::size_t from : {0, 15}) {
+      feed(slam, from, from + 15);
+      slam.finish();
+    }
+    EXPECT_GE(slam.keyframe_count(), 4U);
+    const auto path = slam.trajectory();
+    ASSERT_EQ(path.size(), truth.size());
+    EXPECT_LT((path.back().second.position() - truth.back().position()).norm(), 0.03);
+  }
+}
+
+TEST_F(PtamThreads, StopAtAnyMoment) {
+  for (std::size_t count = 0; count < 16; ++count) {
+    Slam slam = make(count % 2 == 0 ? PtamMode::recorded : PtamMode::live);
+    feed(slam, 0, count);
+    EXPECT_EQ(slam.trajectory().size(), count);
+  }
+}
+
+/// Its map is the sum of the offers. Its global adjustment goes on until it is told to stop.
+struct EndlessMapper {
+  using Map = int;
+  using Offer = int;
+  std::promise<void>* adjusting;
+  int sum = 0;
+
+  int map() const { return sum; }
+  void add(int offer, const std::function<bool()>&) { sum += offer; }
+  bool is_global_due() const { return sum == 1; }
+  void adjust_all(const std::function<bool()>& go_on) const {
+    adjusting->set_value();
+    while (go_on()) std::this_thread::yield();
+  }
+};
+
+TEST(MapperThread, ALiveKeyframeDoesNotWaitAndEndsAGlobalAdjustment) {
+  std::promise<void> adjusting;
+  detail::MapperThread thread(EndlessMapper{&adjusting}, PtamMode::live);
+  thread.offer(1);
+  adjusting.get_future().wait();
+  EXPECT_EQ(*thread.map(), 1);
+  thread.offer(2);
+  thread.wait();
+  EXPECT_EQ(*thread.map(), 3);
+}
+
+TEST(MapperThread, DestructionEndsAGlobalAdjustmentAndLeavesTheMapReadable) {
+  std::promise<void> adjusting;
+  std::shared_ptr<const int> map;
+  {
+    detail::MapperThread thread(EndlessMapper{&adjusting}, PtamMode::recorded);
+    thread.offer(1);
+    adjusting.get_future().wait();
+    map = thread.map();
+  }
+  EXPECT_EQ(*map, 1);
+}
+
+}  // namespace
+}  // namespace omnislam
