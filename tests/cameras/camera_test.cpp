@@ -79,7 +79,7 @@ TYPED_TEST(CameraLaws, JacobiansHoldOnAndOffTheAxisAndThroughDuals) {
     const auto automatic = linearize([&](const auto& p) { return camera.project(p); }, point);
     EXPECT_TRUE(automatic.jacobian().isApprox(linearize(camera, point).jacobian())) << angle;
 
-    const Vector<T, 2> pixel = automatic.value();
+    const Vector<T, 2>& pixel = automatic.value();
     const Matrix<T, 3, 2> J = linearize(Lift{camera}, pixel).jacobian();
     EXPECT_TRUE((automatic.jacobian() * J * 3).isIdentity()) << angle;
     EXPECT_TRUE((point.transpose() * J).isZero()) << angle;
