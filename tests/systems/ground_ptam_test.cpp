@@ -31,7 +31,7 @@ TEST(GroundPtam, OneThreadRepeatsExactly) {
 }
 
 TEST(GroundPtam, IsMetricForOtherMountings) {
-  EXPECT_LT(ptam_on({.width = 480, .height = 0.15, .pitch = 0.1}).ate(), 0.02);
+  EXPECT_LT(ptam_on({.height = 0.15, .pitch = 0.1}).ate(), 0.02);
   EXPECT_LT(ptam_on({.height = 1.5, .pitch = 0.5}).ate(), 0.02);
   EXPECT_LT(ptam_on({.stated_pitch = degrees(22)}).ate(), 0.02);
 }

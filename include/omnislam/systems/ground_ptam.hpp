@@ -33,7 +33,7 @@ class GroundPtam {
              const PtamOptions& options = {}, const GroundStartOptions& start = {})
       : rig_{camera, robot_from_camera, options},
         front_end_(std::move(front_end)),
-        start_(camera, robot_from_camera, start),
+        starters_{{{{camera, robot_from_camera, start}}, {{camera, robot_from_camera, lenient(start)}}}},
         min_tracks_(start.min_ground_points) {}
 
   template <std::uniform_random_bit_generator Random>
@@ -70,7 +70,7 @@ class GroundPtam {
 
   /// Time and world_from_robot of each frame that has a pose, moved with the keyframes since.
   std::vector<std::pair<double, Pose3d>> trajectory() const {
-    std::vector<std::pair<double, Pose3d>> poses = before_map_;
+    std::vector<std::pair<double, Pose3d>> poses = starters_.front().poses;
     for (const auto& [time, anchor] : path_) poses.emplace_back(time, robot(map_->pose(anchor)));
     return poses;
   }
@@ -92,29 +92,52 @@ class GroundPtam {
   using Mapper = detail::PtamMapper<C, Image>;
   using Fit = detail::PtamFit;
 
+  struct Starter {
+    GroundStart start;
+    std::shared_ptr<const Image> reference{};
+    std::vector<std::pair<double, Pose3d>> poses{};  ///< Of the frames before the map.
+  };
+
   Pose3d robot(const Pose3d& camera) const { return camera * rig_.robot_from_camera.inverse(); }
   detail::PtamTracker<C, Image> tracker(const Image& image) const { return {rig_, *map_, image}; }
   bool is_mapper_behind() const { return map_->keyframes.size() < keyframes_; }
 
+  static GroundStartOptions lenient(GroundStartOptions options) {
+    options.lowest_level = false;
+    return options;
+  }
+
+  /// A floor with few corners may never stand out as the lowest level. After a while a map on the dominant
+  /// plane is better than none, and the adjustments correct its scale.
   template <class Random>
   PtamFrame start(double time, const typename FrontEnd::Input& input, Random& random) {
     const std::span<const Track> tracks = front_end_.follow(input);
-    const auto first = start_.add(tracks, random);
-    if (first) {
-      Mapper mapper(rig_, *first, std::move(reference_), front_end_.prepare(input),
-                    static_cast<std::uint32_t>(random()));
-      mapper_ = std::make_unique<detail::MapperThread<Mapper>>(std::move(mapper), rig_.options.mode);
-      map_ = mapper_->map();
-      keyframes_ = map_->keyframes.size();
-      path_.push_back({time, {keyframes_ - 1, {}}});
-      const auto& [before, pose] = before_map_.back();
-      set_velocity(pose * rig_.robot_from_camera, first->current * rig_.robot_from_camera, time - before);
-    } else {
-      if (start_.is_reference()) reference_ = front_end_.prepare(input);
-      if (std::ssize(tracks) < min_tracks_) return {Tracking::lost};
-      before_map_.emplace_back(time, start_.pose());
+    for (Starter& starter : starters_) {
+      const auto first = starter.start.add(tracks, random);
+      if (starter.start.is_reference()) starter.reference = front_end_.prepare(input);
+      const bool is_due = &starter == &starters_.front() ||
+                          starter.start.pose().position().norm() > rig_.options.start_patience * rig_.height;
+      if (first && is_due && !starter.poses.empty()) {
+        begin_map(time, *first, starter, front_end_.prepare(input), static_cast<std::uint32_t>(random()));
+        return {Tracking::starting, first->current, {tracks.begin(), tracks.end()}, tracks.size()};
+      }
+      if (std::ssize(tracks) >= min_tracks_) starter.poses.emplace_back(time, starter.start.pose());
     }
-    return {Tracking::starting, start_.pose(), {tracks.begin(), tracks.end()}, tracks.size()};
+    if (std::ssize(tracks) < min_tracks_) return {Tracking::lost};
+    return {
+        Tracking::starting, starters_.front().start.pose(), {tracks.begin(), tracks.end()}, tracks.size()};
+  }
+
+  void begin_map(double time, const FirstMap& first, const Starter& starter,
+                 std::shared_ptr<const Image> image, std::uint32_t seed) {
+    mapper_ = std::make_unique<detail::MapperThread<Mapper>>(
+        Mapper(rig_, first, starter.reference, std::move(image), seed), rig_.options.mode);
+    map_ = mapper_->map();
+    keyframes_ = map_->keyframes.size();
+    path_.push_back({time, {keyframes_ - 1, {}}});
+    const auto& [before, pose] = starter.poses.back();
+    set_velocity(pose * rig_.robot_from_camera, first.current * rig_.robot_from_camera, time - before);
+    starters_.front().poses = starter.poses;
   }
 
   void set_velocity(const Pose3d& from, const Pose3d& to, double interval) {
@@ -171,10 +194,8 @@ class GroundPtam {
 
   detail::PtamRig<C> rig_;
   FrontEnd front_end_;
-  GroundStart start_;
+  std::array<Starter, 2> starters_;  ///< As asked for, and the lenient one.
   int min_tracks_;  ///< With fewer, the start-up cannot tell a still robot from a moving one.
-  std::shared_ptr<const Image> reference_;  ///< The start-up's.
-  std::vector<std::pair<double, Pose3d>> before_map_;
 
   std::unique_ptr<detail::MapperThread<Mapper>> mapper_;
   std::shared_ptr<const detail::PtamMap<Image>> map_;

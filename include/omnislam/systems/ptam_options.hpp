@@ -16,6 +16,8 @@ enum class PtamMode : std::uint8_t {
 struct PtamOptions {
   PtamMode mode = PtamMode::recorded;
   double pixel_sigma = 0.4;  ///< Of a match, in pixels of its level.
+  /// After this much travel without a first map, in camera heights, the dominant plane counts as the floor.
+  double start_patience = 2;
 
   std::size_t coarse_points = 100;
   std::size_t fine_points = 1000;

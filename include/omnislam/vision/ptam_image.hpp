@@ -193,10 +193,11 @@ class PtamFrontEnd {
   static TrackerOptions start_up_tracks() {
     TrackerOptions options;
     options.tracks = 600;
-    options.spacing = 0.025;
-    options.min_gradient = 1;
+    options.spacing = 0.03;
+    options.min_gradient = 0.5;
     options.rotations = 0;
-    options.min_aligned_correlation = 0.9;
+    options.min_aligned_correlation = 0.8;
+    options.max_stretch = 2;
     return options;
   }
 
