@@ -73,13 +73,31 @@ class KalibrCamera {
 
 }  // namespace detail
 
-/// Reads `cam0` of a Kalibr camchain.
-inline AnyCamera read_camera(const std::filesystem::path& file) {
+/// What a calibration file may leave open.
+struct CameraChoice {
+  std::string name{};               ///< Such as "cam1" or "P2". Empty takes the first camera.
+  std::optional<ImageSize> size{};  ///< Used only if the file gives none, as OpenCV's and KITTI's may not.
+};
+
+/// The cameras of a calibration file, in its order.
+inline std::vector<std::string> camera_names(const std::filesystem::path& file) {
   const detail::YamlFile yaml(file);
-  if (!yaml.root().IsMap() || !yaml.root()["cam0"] || !yaml.root()["cam0"].IsMap()) {
-    throw FileError(file, 0, "expected a calibration in Kalibr's form, with the camera under 'cam0:'");
+  std::vector<std::string> names;
+  if (!yaml.root().IsMap()) return names;
+  for (const auto& entry : yaml.root()) {
+    if (entry.second.IsMap()) names.push_back(entry.first.Scalar());
   }
-  return detail::KalibrCamera(yaml, yaml.root()["cam0"]).read();
+  return names;
+}
+
+/// Reads one camera of a Kalibr camchain.
+inline AnyCamera read_camera(const std::filesystem::path& file, const CameraChoice& choice = {}) {
+  const detail::YamlFile yaml(file);
+  const std::string name = choice.name.empty() ? "cam0" : choice.name;
+  if (!yaml.root().IsMap() || !yaml.root()[name] || !yaml.root()[name].IsMap()) {
+    throw FileError(file, 0, "expected a calibration in Kalibr's form, with the camera under '" + name + ":'");
+  }
+  return detail::KalibrCamera(yaml, yaml.root()[name]).read();
 }
 
 }  // namespace omnislam
