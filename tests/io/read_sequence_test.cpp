@@ -75,7 +75,7 @@ TEST(ReadSequence, ImageList) {
   EXPECT_EQ(images[1].file, folder.path() / "b c.png");
   test::expect_file_error([&] { read("1 a.png\n1 b.png\n"); }, 2, "not after the previous");
   test::expect_file_error([&] { read("x a.png\n1 b.png\n"); }, 1, "a finite number");
-  test::expect_file_error([&] { read("1403636579763555584 a.png\n"); }, 1, "use seconds");
+  test::expect_file_error([&] { read("1403636579763 a.png\n"); }, 0, "use seconds");
   test::expect_file_error([&] { read("# nothing\n"); }, 0, "lists no images");
 }
 

@@ -1,5 +1,7 @@
-// The tables of a sequence folder: the list of images and the wheel encoders.
+// The tables of a recording: stamps, the list of images and the odometry.
 #pragma once
+
+#include <variant>
 
 #include "omnislam/io/read_log.hpp"
 
@@ -10,36 +12,141 @@ struct StampedFile {
   std::filesystem::path file;
 };
 
-inline std::vector<WheelSample> read_encoders(const std::filesystem::path& file) {
-  TextReader rows(file);
-  TableReader table(rows);
-  table.select({detail::time_column(), {{"left_rad_s", "left"}}, {{"right_rad_s", "right"}}});
-  std::vector<WheelSample> samples;
-  while (table.next())
-    samples.push_back({detail::read_seconds(rows, table), table.number(1), table.number(2)});
-  if (samples.empty()) throw FileError(file, 0, "has no encoder samples");
+namespace detail {
+
+/// How many units of these rising stamps make a second: 1 or 1e9. Unix time is below 1e11 in seconds and
+/// above 1e17 in nanoseconds; from 1e15 it may be microseconds. A clock that started with the machine shows
+/// its unit by its steps: 1e6 are a millisecond, or eleven days.
+inline double stamps_per_second(const std::filesystem::path& file, const std::vector<double>& stamps,
+                                bool named_nanoseconds) {
+  const double largest = std::max(std::abs(stamps.front()), std::abs(stamps.back()));
+  const double step =
+      (stamps.back() - stamps.front()) / std::max(static_cast<double>(stamps.size()) - 1, 1.0);
+  if (largest > 1e20) throw FileError(file, 0, "its stamps are too large: use seconds or nanoseconds");
+  if (named_nanoseconds || stamps.front() >= 1e17 || (largest < 1e15 && step >= 1e6)) return 1e9;
+  if (largest <= 1e11 && step < 1e4) return 1;
+  throw FileError(file, 0,
+                  "its stamps look like milliseconds or microseconds: use seconds, or nanoseconds under the "
+                  "header timestamp_ns");
+}
+
+/// The stamps in the first column of a list of frames.
+class FrameStamps {
+ public:
+  void note_heading(const TextReader& rows) {
+    for (std::size_t i = 0; i < std::min<std::size_t>(rows.size(), 2); ++i) {
+      for (const auto unit : {"[ns]", "(ns)", "_ns"}) nanoseconds_ |= rows.text(i).ends_with(unit);
+    }
+  }
+  void add(TextReader& rows) {
+    const double stamp = rows.number(0);
+    if (!empty() && stamp <= stamps_.back()) {
+      rows.fail("the stamp " + excerpt(rows.text(0)) + " is not after the previous row's");
+    }
+    stamps_.push_back(stamp);
+  }
+  bool empty() const { return stamps_.empty(); }
+  std::vector<double> seconds(const std::filesystem::path& file) const {
+    const double unit = stamps_per_second(file, stamps_, nanoseconds_);
+    std::vector<double> times = stamps_;
+    for (double& time : times) time /= unit;
+    return times;
+  }
+
+ private:
+  std::vector<double> stamps_;
+  bool nanoseconds_ = false;
+};
+
+inline std::vector<Column> rate_columns(bool wheels) {
+  Column time = time_column();
+  time.names.insert(time.names.end(), {"timestamp_ns", "time_ns"});
+  if (wheels) return {time, {{"left_rad_s", "left"}}, {{"right_rad_s", "right"}}};
+  return {time, {{"speed_m_s", "speed"}}, {{"turn_rate_rad_s", "turn_rate"}}};
+}
+
+template <class Sample>
+std::vector<Sample> read_rates(const TextReader& rows, TableReader& table) {
+  table.select(rate_columns(std::same_as<Sample, WheelSample>));
+  std::vector<Sample> samples;
+  std::vector<double> stamps;
+  while (table.next()) {
+    stamps.push_back(table.time(0));
+    samples.push_back({stamps.back(), table.number(1), table.number(2)});
+  }
+  if (samples.empty()) throw FileError(rows.file(), 0, "has no samples");
+  const bool named = table.is_named(0, "timestamp_ns") || table.is_named(0, "time_ns");
+  const double unit = stamps_per_second(rows.file(), stamps, named);
+  for (Sample& sample : samples) sample.time /= unit;
   return samples;
 }
 
-/// Rows of a stamp and a file name, which is relative to the list's folder. Stamps must rise.
-inline std::vector<StampedFile> read_image_list(const std::filesystem::path& file) {
+}  // namespace detail
+
+inline std::vector<WheelSample> read_encoders(const std::filesystem::path& file) {
   TextReader rows(file);
+  TableReader table(rows);
+  return detail::read_rates<WheelSample>(rows, table);
+}
+
+/// Wheel rates, or speed and turn rate. The header says which; without one, the name encoders or odometry
+/// does.
+inline std::variant<std::vector<WheelSample>, std::vector<OdometrySample>> read_motion(
+    const std::filesystem::path& file) {
+  TextReader rows(file);
+  TableReader table(rows);
+  const bool has_wheels = table.has_header(detail::rate_columns(true));
+  const bool has_speed = table.has_header(detail::rate_columns(false));
+  if (has_wheels || (!has_speed && file.stem() == "encoders"))
+    return detail::read_rates<WheelSample>(rows, table);
+  if (has_speed || file.stem() == "odometry") return detail::read_rates<OdometrySample>(rows, table);
+  throw FileError(
+      file, 0,
+      "expected the header 'timestamp,left_rad_s,right_rad_s' or 'timestamp,speed_m_s,turn_rate_rad_s'");
+}
+
+/// One rising stamp a row, in seconds or nanoseconds. Returns seconds.
+inline std::vector<double> read_times(const std::filesystem::path& file) {
+  TextReader rows(file);
+  detail::FrameStamps stamps;
+  while (rows.next_or_comment()) {
+    const std::string_view first = rows.text(0);
+    const bool is_word = !detail::parse_decimal(first) && (first.empty() || !detail::is_digit(first.front()));
+    if (rows.is_comment() || (stamps.empty() && is_word)) {
+      if (stamps.empty()) stamps.note_heading(rows);
+      continue;
+    }
+    rows.expect_size(1);
+    stamps.add(rows);
+  }
+  if (stamps.empty()) throw FileError(file, 0, "has no stamps: expected one a row");
+  return stamps.seconds(file);
+}
+
+/// Rows of a rising stamp, in seconds or nanoseconds, and a file name. Names are relative to `folder`, by
+/// default the list's own.
+inline std::vector<StampedFile> read_image_list(const std::filesystem::path& file,
+                                                const std::filesystem::path& folder = {}) {
+  TextReader rows(file);
+  detail::FrameStamps stamps;
   std::vector<StampedFile> images;
-  while (rows.next()) {
+  while (rows.next_or_comment()) {
     // Only one cell of a row is a number, too few for `TableReader`. A title or header has no image's dot.
     const bool is_heading =
         !detail::parse_decimal(rows.text(0)) && rows.text(1).find('.') == std::string::npos;
-    if (images.empty() && is_heading) continue;
+    if (rows.is_comment() || (images.empty() && is_heading)) {
+      if (images.empty()) stamps.note_heading(rows);
+      continue;
+    }
     if (rows.size() != 2) rows.fail("expected a stamp and a file name; quote a name that has spaces");
-    const double time = rows.number(0);
-    const std::string stamp = "the stamp " + detail::excerpt(rows.text(0));
-    if (std::abs(time) > 1e11) rows.fail(stamp + " is too large: use seconds");
-    if (!images.empty() && time <= images.back().time) rows.fail(stamp + " is not after the previous row's");
+    stamps.add(rows);
     std::string name(rows.text(1));
     std::replace(name.begin(), name.end(), '\\', '/');
-    images.push_back({time, file.parent_path() / name});
+    images.push_back({0, (folder.empty() ? file.parent_path() : folder) / name});
   }
   if (images.empty()) throw FileError(file, 0, "lists no images: expected rows of a stamp and a file name");
+  const std::vector<double> times = stamps.seconds(file);
+  for (std::size_t i = 0; i < images.size(); ++i) images[i].time = times[i];
   return images;
 }
 
