@@ -36,7 +36,9 @@ inline std::size_t read_index(TextReader& rows, std::size_t cell, const char* ki
 /// vector and translation of camera_from_world, f, k₁, k₂) and three for each point.
 inline BalProblem read_bal(TextReader& rows) {
   if (!rows.next()) throw FileError(rows.file(), 0, "is empty");
+  for (std::size_t titles = 0; rows.is_title() && titles < TextReader::max_titles; ++titles) rows.next();
   if (rows.size() != 3) rows.fail("expected a BAL header: the counts of cameras, points and observations");
+  if (rows.separator() != ',') rows.take_commas_as_decimal();
   const std::size_t cameras = rows.count(0, 9), points = rows.count(1, 3), observations = rows.count(2, 4);
   if (observations == 0) rows.fail("the header counts no observations");
   BalProblem problem;
@@ -53,7 +55,10 @@ inline BalProblem read_bal(TextReader& rows) {
   for (std::size_t i = 0; i < cameras; ++i) {
     const auto values = detail::read_run<9>(rows, cell, "camera ", i);
     const Pose3d camera_from_world(values.segment<3>(3), Rotation3d::exp(values.head<3>()));
-    problem.cameras.emplace_back(camera_from_world.inverse(), values[6], values.tail<2>());
+    const Pose3d pose = camera_from_world.inverse();
+    if (!pose.position().allFinite() || !pose.rotation().quaternion().coeffs().allFinite())
+      rows.fail("the pose of camera " + std::to_string(i) + " has numbers too large to compute with");
+    problem.cameras.emplace_back(pose, values[6], values.tail<2>());
   }
   for (std::size_t i = 0; i < points; ++i)
     problem.points.emplace_back(detail::read_run<3>(rows, cell, "point ", i));

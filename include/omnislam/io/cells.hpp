@@ -114,23 +114,26 @@ inline std::optional<std::string_view> take_quoted(char*& at, const char* end) {
   return std::nullopt;
 }
 
-/// Splits `line` from `start` on into views of it. False if a quote is not closed at the end of its cell.
-inline bool split_cells(std::string& line, std::size_t start, std::vector<std::string_view>& cells) {
+/// Splits `line` from `start` on into views of it, and returns the separator. Nothing if a quote is not
+/// closed at the end of its cell.
+inline std::optional<char> split_cells(std::string& line, std::size_t start,
+                                       std::vector<std::string_view>& cells, bool commas_separate = true) {
   std::string_view content = std::string_view(line).substr(start);
-  const char separator = find_separator(content);
+  const char found = find_separator(content);
+  const char separator = found == ',' && !commas_separate ? ' ' : found;
   const auto separates = [&](char c) { return separator == ' ' ? is_blank(c) : c == separator; };
   char* at = line.data() + start;
   char* const end = at + content.size();
   cells.clear();
   while (true) {
     at = std::find_if_not(at, end, is_blank);
-    if (at == end && separator == ' ') return true;
+    if (at == end && separator == ' ') return separator;
     const auto quoted = at != end && *at == '"' ? take_quoted(at, end) : std::optional(std::string_view{});
     char* const stop = std::find_if(at, end, separates);
     const std::string_view bare = trimmed({at, stop});
-    if (!quoted || (!quoted->empty() && !bare.empty())) return false;
+    if (!quoted || (!quoted->empty() && !bare.empty())) return std::nullopt;
     cells.push_back(bare.empty() ? *quoted : bare);
-    if (stop == end) return true;
+    if (stop == end) return separator;
     at = stop + 1;
   }
 }

@@ -67,6 +67,8 @@ class GraphParser {
     if (tag == "LANDMARK") return read_edge(plane_.point_edges, covariance);
     if (tag == "FIX") return read_fix();
     if (tag == "EQUIV") return read_equivalence();
+    if (names_.empty() && rows_->is_title() && titles_.count < TextReader::max_titles)
+      return titles_.add(rows_->line());
     rows_->fail("unknown tag " + excerpt(tag));
   }
 
@@ -190,6 +192,7 @@ class GraphParser {
       list.push_back(rows_->file().string() + ":" + std::to_string(tally.first_line) + ": " + text +
                      (tally.count > 1 ? " (" + std::to_string(tally.count) + " such lines)" : ""));
     };
+    warn(titles_, "text above the first record is skipped as a title");
     warn(singular_, "singular information: the edge is taken to say nothing in some direction");
     warn(equivalences_, "EQUIV is ignored: its vertices stay apart, joined by their edge");
     return list;
@@ -200,6 +203,7 @@ class GraphParser {
   PoseGraph<3> space_;
   std::unordered_map<std::int64_t, Name> names_;
   std::vector<std::pair<std::int64_t, std::size_t>> fixes_;  ///< id and line
+  Tally titles_;
   Tally singular_;
   Tally equivalences_;
 };

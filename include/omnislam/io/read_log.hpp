@@ -4,20 +4,13 @@
 #include <map>
 
 #include "omnislam/io/read_robot.hpp"
+#include "omnislam/io/stamps.hpp"
 
 namespace omnislam {
 
 namespace detail {
 
-inline Column time_column() { return {{"timestamp", "timestamp_s", "time", "time_s", "t"}}; }
 inline Column landmark_column() { return {{"landmark", "landmark_id", "id"}}; }
-
-/// Reads column 0. Unix time reaches 1e11 s in the year 5138, and passed 1e11 ms in 1973.
-inline double read_seconds(const TextReader& rows, TableReader& table) {
-  const double time = table.time(0);
-  if (std::abs(time) > 1e11) rows.fail("the stamp " + excerpt(table.text(0)) + " is too large: use seconds");
-  return time;
-}
 
 /// Sensors report a failed range as nothing, NaN, infinity, zero or a negative number.
 inline std::optional<double> read_range(TableReader& table, std::size_t column) {
@@ -41,9 +34,9 @@ inline std::vector<OdometrySample> read_odometry(const std::filesystem::path& fi
   TableReader table(rows);
   table.select({detail::time_column(), {{"speed_m_s", "speed"}}, {{"turn_rate_rad_s", "turn_rate"}}});
   std::vector<OdometrySample> samples;
-  while (table.next())
-    samples.push_back({detail::read_seconds(rows, table), table.number(1), table.number(2)});
+  while (table.next()) samples.push_back({table.time(0), table.number(1), table.number(2)});
   if (samples.empty()) throw FileError(file, 0, "has no odometry samples");
+  detail::convert_to_seconds(samples, file, detail::names_nanoseconds(table));
   return samples;
 }
 
@@ -56,14 +49,14 @@ inline std::vector<Sighting> read_sightings(const std::filesystem::path& file) {
                 {.names = {"range_m", "range"}, .required = false}});
   std::vector<Sighting> sightings;
   while (table.next()) {
-    sightings.push_back(
-        {detail::read_seconds(rows, table), table.integer(1), table.number(2), detail::read_range(table, 3)});
+    sightings.push_back({table.time(0), table.integer(1), table.number(2), detail::read_range(table, 3)});
     // Both [−π, π] and [0, 2π] are in use, and noise may have been added after wrapping.
     if (std::abs(sightings.back().bearing) > 3 * pi<>) {
       rows.fail("the bearing " + detail::excerpt(table.text(2)) + " is well over a full turn: use radians");
     }
   }
   if (sightings.empty()) throw FileError(file, 0, "has no sightings");
+  detail::convert_to_seconds(sightings, file, detail::names_nanoseconds(table));
   return sightings;
 }
 

@@ -14,22 +14,6 @@ struct StampedFile {
 
 namespace detail {
 
-/// How many units of these rising stamps make a second: 1 or 1e9. Unix time is below 1e11 in seconds and
-/// above 1e17 in nanoseconds; from 1e15 it may be microseconds. A clock that started with the machine shows
-/// its unit by its steps: 1e6 are a millisecond, or eleven days.
-inline double stamps_per_second(const std::filesystem::path& file, const std::vector<double>& stamps,
-                                bool named_nanoseconds) {
-  const double largest = std::max(std::abs(stamps.front()), std::abs(stamps.back()));
-  const double step =
-      (stamps.back() - stamps.front()) / std::max(static_cast<double>(stamps.size()) - 1, 1.0);
-  if (largest > 1e20) throw FileError(file, 0, "its stamps are too large: use seconds or nanoseconds");
-  if (named_nanoseconds || stamps.front() >= 1e17 || (largest < 1e15 && step >= 1e6)) return 1e9;
-  if (largest <= 1e11 && step < 1e4) return 1;
-  throw FileError(file, 0,
-                  "its stamps look like milliseconds or microseconds: use seconds, or nanoseconds under the "
-                  "header timestamp_ns");
-}
-
 /// The stamps in the first column of a list of frames.
 class FrameStamps {
  public:
@@ -59,8 +43,7 @@ class FrameStamps {
 };
 
 inline std::vector<Column> rate_columns(bool wheels) {
-  Column time = time_column();
-  time.names.insert(time.names.end(), {"timestamp_ns", "time_ns"});
+  const Column time = time_column();
   if (wheels) return {time, {{"left_rad_s", "left"}}, {{"right_rad_s", "right"}}};
   return {time, {{"speed_m_s", "speed"}}, {{"turn_rate_rad_s", "turn_rate"}}};
 }
@@ -69,15 +52,9 @@ template <class Sample>
 std::vector<Sample> read_rates(const TextReader& rows, TableReader& table) {
   table.select(rate_columns(std::same_as<Sample, WheelSample>));
   std::vector<Sample> samples;
-  std::vector<double> stamps;
-  while (table.next()) {
-    stamps.push_back(table.time(0));
-    samples.push_back({stamps.back(), table.number(1), table.number(2)});
-  }
+  while (table.next()) samples.push_back({table.time(0), table.number(1), table.number(2)});
   if (samples.empty()) throw FileError(rows.file(), 0, "has no samples");
-  const bool named = table.is_named(0, "timestamp_ns") || table.is_named(0, "time_ns");
-  const double unit = stamps_per_second(rows.file(), stamps, named);
-  for (Sample& sample : samples) sample.time /= unit;
+  convert_to_seconds(samples, rows.file(), names_nanoseconds(table));
   return samples;
 }
 

@@ -20,7 +20,7 @@ class TableReader {
  public:
   /// Reads up to the first row of numbers.
   explicit TableReader(TextReader& rows) : rows_(rows) {
-    constexpr std::size_t max_headings = 100;
+    constexpr std::size_t max_headings = TextReader::max_titles;
     std::size_t titles = 0;
     while (rows_.next_or_comment()) {
       pending_ = !rows_.is_comment() && mostly_numbers();
@@ -82,6 +82,9 @@ class TableReader {
   static std::string simplified(std::string_view name) {
     std::string simple;
     for (const char c : name) {
+      // The last bytes of ° and the two µ, in UTF-8 or Latin-1. Dropping them would change the unit.
+      if (c == '\xB0') simple += "deg";
+      if (c == '\xB5' || c == '\xBC') simple += 'u';
       if (c >= 'A' && c <= 'Z') simple += static_cast<char>(c - 'A' + 'a');
       if ((c >= 'a' && c <= 'z') || detail::is_digit(c)) simple += c;
     }

@@ -14,6 +14,7 @@ namespace omnislam {
 class TextReader {
  public:
   static constexpr std::size_t max_count = 1'000'000'000;
+  static constexpr std::size_t max_titles = 100;
 
   explicit TextReader(const std::filesystem::path& file) : lines_(detail::open_file(file), file) {
     std::error_code unknown;
@@ -32,6 +33,16 @@ class TextReader {
   /// Also stops at comments, as a header may be written as one. Their cells follow the comment mark.
   bool next_or_comment() { return advance(true); }
   bool is_comment() const { return is_comment_; }
+  /// Whether the row is words rather than data: fewer than half of its cells are numbers.
+  bool is_title() const {
+    const auto is_number = [](std::string_view cell) { return detail::parse_decimal(cell).has_value(); };
+    return std::cmp_less(2 * std::count_if(cells_.begin(), cells_.end(), is_number), size_);
+  }
+
+  /// Of this row: ',', ';', or ' ' for blanks.
+  char separator() const { return separator_; }
+  /// From the next row on, "0,5" is one number even alone in its row.
+  void take_commas_as_decimal() { commas_separate_ = false; }
 
   /// The number of cells, up to the last one that is not empty.
   std::size_t size() const { return size_; }
@@ -86,10 +97,12 @@ class TextReader {
       is_comment_ = detail::is_comment(content);
       if (is_comment_ && !with_comments) continue;
       const std::size_t start = is_comment_ ? std::min(line_.find_first_not_of(" \t#%/"), line_.size()) : 0;
-      if (!detail::split_cells(line_, start, cells_)) {
+      const auto separator = detail::split_cells(line_, start, cells_, commas_separate_);
+      if (!separator) {
         if (is_comment_) continue;
         fail("a quote is not closed at the end of its cell");
       }
+      separator_ = *separator;
       size_ = cells_.size();
       while (size_ > 0 && cells_[size_ - 1].empty()) --size_;
       if (size_ > 0) return true;
@@ -124,6 +137,8 @@ class TextReader {
   std::string line_;
   std::vector<std::string_view> cells_;
   std::size_t size_ = 0;
+  char separator_ = ' ';
+  bool commas_separate_ = true;
   bool is_comment_ = false;
   bool has_point_ = false;
   bool has_comma_ = false;

@@ -1,7 +1,7 @@
 // Trajectory files: TUM, KITTI and EuRoC in, TUM out.
 #pragma once
 
-#include "omnislam/io/table_reader.hpp"
+#include "omnislam/io/stamps.hpp"
 #include "omnislam/io/text_writer.hpp"
 #include "omnislam/io/trajectory.hpp"
 
@@ -33,16 +33,18 @@ inline Trajectory read_kitti_rows(TextReader& rows) {
 }
 
 inline Trajectory read_stamped_rows(TextReader& rows, TableReader& table) {
-  const bool nanoseconds = table.is_named(0, "timestamp_ns") || table.is_named(1, "p_RS_R_x_m");
   Trajectory trajectory;
   while (table.next()) {
-    const double time = table.time(0) / (nanoseconds ? 1e9 : 1);
+    const double time = table.time(0);
     Vector<double, 7> values;
     for (int i = 0; i < 7; ++i) values[i] = table.number(i + 1);
     const auto rotation = rotation_from_xyzw(values.tail<4>());
     if (!rotation) rows.fail("the quaternion is not of unit length");
     trajectory.push_back({time, {values.head<3>(), *rotation}});
   }
+  // EuRoC's header does not always give the unit, and a vertex's id has none.
+  if (!table.is_named(0, "vertex_id"))
+    convert_to_seconds(trajectory, rows.file(), names_nanoseconds(table) || table.is_named(1, "p_RS_R_x_m"));
   return trajectory;
 }
 
@@ -50,19 +52,22 @@ inline Trajectory read_stamped_rows(TextReader& rows, TableReader& table) {
 
 /// Tells the format from the content. KITTI has no stamps, so its poses get their index as their time.
 inline Trajectory read_trajectory(const std::filesystem::path& file) {
-  const std::vector<Column> columns{{{"timestamp", "timestamp_s", "timestamp_ns", "time", "t", "vertex_id"}},
-                                    {{"tx", "x", "p_RS_R_x_m"}},
-                                    {{"ty", "y", "p_RS_R_y_m"}},
-                                    {{"tz", "z", "p_RS_R_z_m"}},
-                                    {{"qx", "q_RS_x"}},
-                                    {{"qy", "q_RS_y"}},
-                                    {{"qz", "q_RS_z"}},
-                                    {{"qw", "q_RS_w"}}};
+  std::vector<Column> columns{detail::time_column(),       {{"tx", "x", "p_RS_R_x_m"}},
+                              {{"ty", "y", "p_RS_R_y_m"}}, {{"tz", "z", "p_RS_R_z_m"}},
+                              {{"qx", "q_RS_x"}},          {{"qy", "q_RS_y"}},
+                              {{"qz", "q_RS_z"}},          {{"qw", "q_RS_w"}}};
+  columns[0].names.emplace_back("vertex_id");
   TextReader rows(file);
   TableReader table(rows);
   if (rows.size() == 0) throw FileError(file, 0, "has no poses");
   if (rows.size() == 12 && !table.has_header({columns.begin() + 4, columns.end()})) {
     return detail::read_kitti_rows(rows);
+  }
+  // Tools also write TUM with nanoseconds, but between blanks.
+  if (!table.has_header(columns) && rows.separator() != ' ' && rows.number(0) > 1e11) {
+    rows.fail(
+        "this could be EuRoC, with qw before qx, or TUM, with qw last: add a header such as "
+        "timestamp_ns,tx,ty,tz,qw,qx,qy,qz");
   }
   table.select(columns);
   return detail::read_stamped_rows(rows, table);
