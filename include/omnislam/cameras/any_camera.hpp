@@ -6,13 +6,16 @@
 #include "omnislam/cameras/fisheye.hpp"
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/cameras/pinhole.hpp"
+#include "omnislam/cameras/rational.hpp"
+#include "omnislam/cameras/scaramuzza.hpp"
 
 namespace omnislam {
 
 /// Holds any of the library's models and is a `Camera` itself, so an estimator is compiled once for all of
 /// them. It takes `double` only, no dual numbers. Each call is indirect: loops over pixels should `visit`.
 class AnyCamera {
-  using Model = std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>>;
+  using Model =
+      std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>, PinholeRational<>, Scaramuzza<>>;
 
  public:
   using Scalar = double;

@@ -41,9 +41,10 @@ double first_sign_change(const std::array<double, N>& c, double from, double to)
 
 /// The x with f(x) = `target` and |x|² < `limit2`, for an f that is one-to-one there and close to the
 /// identity near zero. Newton's method, each step halved until it stays inside and lowers the residual.
+/// It may end at `margin` times the rounding of `target`, for cancellation between the polynomial's terms.
 template <Real T, int N, class F, class J>
 std::optional<Vector<T, N>> invert(const F& f, const J& jacobian, const Eigen::Matrix<T, N, 1>& target,
-                                   T limit2) {
+                                   T limit2, T margin = 64) {
   constexpr int most_trials = 200;
   const T rounding = epsilon<T> * target.norm();
   if (!isfinite(rounding)) return std::nullopt;
@@ -61,8 +62,7 @@ std::optional<Vector<T, N>> invert(const F& f, const J& jacobian, const Eigen::M
       step /= 2;
     }
   }
-  // The margin covers cancellation between the polynomial's terms.
-  return error <= 64 * rounding ? std::optional(x) : std::nullopt;
+  return error <= margin * rounding ? std::optional(x) : std::nullopt;
 }
 
 }  // namespace omnislam::detail

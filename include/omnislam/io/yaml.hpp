@@ -10,6 +10,14 @@
 
 namespace omnislam::detail {
 
+inline YAML::Node parse_yaml(const std::string& text, const std::filesystem::path& file) {
+  try {
+    return YAML::Load(text);
+  } catch (const YAML::Exception& error) {
+    throw FileError(file, error.mark.line + 1, "not valid YAML: " + error.msg);
+  }
+}
+
 class YamlFile {
  public:
   static constexpr std::size_t max_bytes = std::size_t{1} << 20U;
@@ -23,11 +31,7 @@ class YamlFile {
       if (text.size() > max_bytes) lines.fail("the file is larger than the limit of 1 MiB for YAML");
     }
     if (text.empty()) lines.fail("is empty");
-    try {
-      root_ = YAML::Load(text);
-    } catch (const YAML::Exception& error) {
-      throw FileError(file, error.mark.line + 1, "not valid YAML: " + error.msg);
-    }
+    root_ = parse_yaml(text, file);
   }
 
   const YAML::Node& root() const { return root_; }

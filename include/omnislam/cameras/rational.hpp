@@ -1,0 +1,127 @@
+// The pinhole camera with OpenCV's rational distortion, which ROS calls rational_polynomial.
+#pragma once
+
+#include "omnislam/cameras/pinhole.hpp"
+
+namespace omnislam {
+
+/// As `RadialTangentialLens`, with f = (1 + k1 r² + k2 r⁴ + k3 r⁶) / (1 + k4 r² + k5 r⁴ + k6 r⁶).
+/// Domain: z > 0 and r < `fold_radius()`, which is short of any pole of f.
+template <Real T>
+class RationalLens {
+  using Plane = PerspectiveLens<T>;
+
+ public:
+  using Scalar = T;
+  static constexpr int parameter_count = 8;
+
+  RationalLens() = default;
+  /// In OpenCV's order.
+  RationalLens(T k1, T k2, T p1, T p2, T k3, T k4, T k5, T k6)
+      : above_{k1, k2, k3}, below_{k4, k5, k6}, p1_(p1), p2_(p2), fold2_(find_fold2()) {}
+
+  Vector<T, parameter_count> parameters() const {
+    return {above_[0], above_[1], p1_, p2_, above_[2], below_[0], below_[1], below_[2]};
+  }
+  T fold_radius() const { return sqrt(fold2_); }
+  std::string_view fault() const {
+    return parameters().allFinite() ? "" : "the distortion coefficients must be finite";
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    auto plane = Plane::derive(p);
+    return derivative(distort(plane.value),
+                      [this, m = plane.value, J_m_point = std::get<0>(plane.partials)] {
+                        return detail::pull<Vector<U, 2>>(distortion_jacobian(m), J_m_point);
+                      })
+        .where(plane.valid && plane.value.squaredNorm() < fold2_);
+  }
+
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& distorted) const {
+    // Near a pole that a zero almost cancels, which calibrations often have, f is rounded this much more.
+    constexpr T cancellation = 4096;
+    auto m = detail::invert([this](const Vector<T, 2>& x) { return distort(x); },
+                            [this](const Vector<T, 2>& x) { return distortion_jacobian(x); }, distorted,
+                            fold2_, cancellation);
+    return m ? Plane::lift(*m) : std::nullopt;
+  }
+
+  Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
+    const Vector<T, 2> m = Plane::derive(p).value;
+    const T t = m.squaredNorm();
+    const T f = cubic(above_, t) / cubic(below_, t);
+    Matrix<T, 2, parameter_count> J;
+    J.col(0) = m * (t / cubic(below_, t));
+    J.col(1) = J.col(0) * t;
+    J.col(2) = Vector<T, 2>(2 * m.x() * m.y(), t + 2 * m.y() * m.y());
+    J.col(3) = Vector<T, 2>(t + 2 * m.x() * m.x(), 2 * m.x() * m.y());
+    J.col(4) = J.col(1) * t;
+    J.col(5) = J.col(0) * -f;
+    J.col(6) = J.col(1) * -f;
+    J.col(7) = J.col(4) * -f;
+    return J;
+  }
+
+ private:
+  using Cubic = std::array<T, 3>;
+  /// 89.94° off axis.
+  static constexpr double farthest = 1e3;
+
+  template <Number U>
+  static U cubic(const Cubic& k, const U& t) {
+    return 1 + t * (k[0] + t * (k[1] + t * k[2]));
+  }
+  template <Number U>
+  static U slope(const Cubic& k, const U& t) {
+    return k[0] + t * (2 * k[1] + t * (3 * k[2]));
+  }
+
+  template <Number U>
+  Vector<U, 2> distort(const Eigen::Matrix<U, 2, 1>& m) const {
+    const U t = m.squaredNorm();
+    const U s = cubic(above_, t) / cubic(below_, t) + 2 * (p2_ * m.x() + p1_ * m.y());
+    return {s * m.x() + t * p2_, s * m.y() + t * p1_};
+  }
+  template <Number U>
+  Matrix<U, 2> distortion_jacobian(const Eigen::Matrix<U, 2, 1>& m) const {
+    const U t = m.squaredNorm();
+    const U f = cubic(above_, t) / cubic(below_, t);
+    const U df = 2 * (slope(above_, t) - f * slope(below_, t)) / cubic(below_, t);
+    Matrix<U, 2> J;
+    J(0, 0) = f + 6 * p2_ * m.x() + 2 * p1_ * m.y() + df * m.x() * m.x();
+    J(1, 1) = f + 2 * p2_ * m.x() + 6 * p1_ * m.y() + df * m.y() * m.y();
+    J(0, 1) = J(1, 0) = 2 * (p1_ * m.x() + p2_ * m.y()) + df * m.x() * m.y();
+    return J;
+  }
+
+  /// The bounds of `RadialTangential` on f = N / D and on d(r f)/dr, multiplied by D and by D².
+  T find_fold2() const {
+    const double shift = -6 * hypot(p1_, p2_);
+    const std::array<double, 7> N{1, 0, above_[0], 0, above_[1], 0, above_[2]};
+    const std::array<double, 7> D{1, 0, below_[0], 0, below_[1], 0, below_[2]};
+    std::array<double, 8> across{};
+    std::array<double, 14> along{};
+    for (int i = 0; i < 7; i += 2) {
+      across[i] = N[i];
+      across[i + 1] = shift * D[i];
+      for (int j = 0; j < 7; j += 2) {
+        along[i + j] += (1 + i - j) * N[i] * D[j];
+        along[i + j + 1] += shift * D[i] * D[j];
+      }
+    }
+    const double pole = detail::first_sign_change(D, 0, farthest);
+    const double radius = detail::first_sign_change(along, 0, detail::first_sign_change(across, 0, pole));
+    return static_cast<T>(radius * radius);
+  }
+
+  Cubic above_{}, below_{};
+  T p1_ = 0, p2_ = 0;
+  T fold2_ = static_cast<T>(farthest * farthest);
+};
+
+/// `PinholeRational<double>{{width, height}, {fx, fy, cx, cy}, {k1, k2, p1, p2, k3, k4, k5, k6}}`
+template <Real T = double>
+using PinholeRational = LensCamera<RationalLens<T>>;
+
+}  // namespace omnislam
