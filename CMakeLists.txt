@@ -28,13 +28,13 @@ if(yaml-cpp_FOUND)
                         $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>)
 endif()
 
-find_package(OpenCV 4 QUIET COMPONENTS core imgproc imgcodecs video features2d)
+find_package(OpenCV 4 QUIET COMPONENTS core imgproc imgcodecs video videoio features2d)
 if(yaml-cpp_FOUND AND OpenCV_FOUND)
   add_library(omnislam_vision INTERFACE)
   add_library(omnislam::vision ALIAS omnislam_vision)
   set_target_properties(omnislam_vision PROPERTIES EXPORT_NAME vision)
   target_link_libraries(omnislam_vision INTERFACE omnislam_io opencv_core opencv_imgproc opencv_imgcodecs
-                                                  opencv_video opencv_features2d)
+                                                  opencv_video opencv_videoio opencv_features2d)
 endif()
 
 if(OMNISLAM_INSTALL)

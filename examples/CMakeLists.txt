@@ -3,7 +3,7 @@ find_package(nlohmann_json 3 REQUIRED)
 
 # The plumbing is compiled once, so that no program pays for CLI11 and JSON. None of it is hot.
 file(GLOB plumbing CONFIGURE_DEPENDS common/*.cpp)
-list(FILTER plumbing EXCLUDE REGEX "/sequences\\.cpp$")
+list(FILTER plumbing EXCLUDE REGEX "/sequence(s|_input)\\.cpp$")
 add_library(omnislam_program STATIC ${plumbing})
 target_include_directories(omnislam_program PUBLIC .)
 target_link_libraries(omnislam_program PUBLIC omnislam::io PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
@@ -11,7 +11,7 @@ target_compile_options(omnislam_program PRIVATE $<$<CONFIG:Release>:-O1>)
 
 # Apart, so that programs without images need no OpenCV. It holds the renderer, which is hot.
 if(TARGET omnislam::vision)
-  add_library(omnislam_sequences STATIC common/sequences.cpp)
+  add_library(omnislam_sequences STATIC common/sequences.cpp common/sequence_input.cpp)
   target_link_libraries(omnislam_sequences PUBLIC omnislam_program omnislam::vision)
   target_compile_options(omnislam_sequences PRIVATE $<$<CONFIG:Release>:-O2>)
 endif()

@@ -1,33 +1,25 @@
 #include "common/sequences.hpp"
 
 #include <iostream>
+#include <opencv2/imgcodecs.hpp>
 
 #include "common/logs.hpp"
+#include "common/sequence_input.hpp"
+#include "omnislam/io/read_camera.hpp"
 #include "omnislam/sim/renderer.hpp"
 #include "omnislam/sim/room_tour.hpp"
-#include "omnislam/vision/recording.hpp"
+#include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/usable_area.hpp"
 
 namespace omnislam::program {
 namespace {
 
-/// What a recorded and a rendered sequence have in common.
-struct Input {
-  AnyCamera camera;
-  RobotConfig robot;
-  std::vector<WheelSample> wheels{};
-  std::vector<double> times{};
-  std::function<cv::Mat(std::size_t)> grey{};
-  Results results{};
-  bool rendered = false;
-};
-
-Input render(const AnyCamera& camera, const RobotConfig& robot, int seed) {
+SequenceInput render(const AnyCamera& camera, const RobotConfig& robot, int seed) {
   constexpr double pixel_noise = 2;
   std::mt19937 random(seed);
   const Rooms rooms(random);
   const RoomTour tour = simulate_tour(random, robot);
-  Input input{.camera = camera, .robot = robot, .wheels = tour.wheels, .rendered = true};
+  SequenceInput input{.camera = camera, .robot = robot, .wheels = tour.wheels, .rendered = true};
   // Estimators start at the origin.
   for (const auto& [time, pose] : tour.truth) {
     input.times.push_back(time);
@@ -43,59 +35,14 @@ Input render(const AnyCamera& camera, const RobotConfig& robot, int seed) {
   return input;
 }
 
-Input simulate(const SequenceOptions& options, const SequenceNeeds& needs) {
+SequenceInput simulate(const SequenceOptions& options, const SequenceNeeds& needs) {
   RobotConfig robot = needs.forward_camera ? forward_rig().robot : mirror_rig().robot;
   if (!options.camera.empty()) {
     robot.image_ring.reset();
-    return render(read_camera(options.camera), robot, options.seed);
+    return render(read_camera(options.camera, {options.camera_name}), robot, options.seed);
   }
   return render(needs.forward_camera ? AnyCamera(forward_rig().camera) : mirror_rig().camera, robot,
                 options.seed);
-}
-
-void check_needs(const std::filesystem::path& folder, const Recording& recording,
-                 const SequenceNeeds& needs) {
-  const RobotConfig& robot = recording.robot();
-  const auto require = [&](bool present, const std::string& line) {
-    if (!present) throw FileError(folder / "robot.yaml", 0, "this program needs the line " + line);
-  };
-  if (needs.wheels && recording.wheels().empty()) {
-    throw FileError(
-        folder / "encoders.csv", 0,
-        "this program needs odometry: supply this file, with the columns timestamp, left_rad_s and "
-        "right_rad_s");
-  }
-  require(!needs.wheels || robot.wheel_radius, "'wheel_radius: R', in metres");
-  require(!needs.wheels || robot.wheel_base, "'wheel_base: L', the metres between the wheels");
-  require(!needs.mounting || robot.camera_orientation,
-          "'camera_orientation_xyzw: [x, y, z, w]': [0.5, -0.5, 0.5, -0.5] for a camera that looks ahead, or "
-          "[1, 0, 0, 0] for one whose axis points down with the image's right side ahead");
-  require(!needs.camera_height || robot.camera_position.z() > 0,
-          "'camera_position: [x, y, z]', with z the camera's height above the floor in metres");
-}
-
-Input read(const std::filesystem::path& folder, const SequenceOptions& options, const SequenceNeeds& needs) {
-  const Recording recording(folder, options.camera);
-  check_needs(folder, recording, needs);
-  Input input{recording.camera(), recording.robot(), recording.wheels()};
-  for (std::size_t i = 0; i < recording.size(); ++i) input.times.push_back(recording.time(i));
-  input.grey = [recording](std::size_t frame) { return recording.grey(frame); };
-  std::vector<std::string>& warnings = input.results.warnings;
-  for (const std::string& key : input.robot.unknown_keys)
-    warnings.push_back("robot.yaml: unknown key '" + key + "'");
-  if (!input.wheels.empty() &&
-      (input.wheels.front().time > input.times.back() || input.wheels.back().time < input.times.front())) {
-    const std::string cause = "its stamps do not overlap those of images.txt: use one clock for both";
-    if (needs.wheels) throw FileError(folder / "encoders.csv", 0, cause);
-    warnings.push_back("encoders.csv left out: " + cause);
-    input.wheels.clear();
-  }
-  try {
-    input.results.truth = read_true_trajectory(folder);
-  } catch (const FileError& error) {
-    warnings.push_back(std::string("ground truth left out: ") + error.what());
-  }
-  return input;
 }
 
 /// As speed and turn rate. Without the wheels' dimensions, as if they had no radius.
@@ -112,6 +59,19 @@ std::vector<OdometrySample> as_odometry(std::span<const WheelSample> wheels, con
 
 SequenceOptions::SequenceOptions(Program& program) {
   program.option("--camera", camera, "A calibration file, instead of the sequence's camera.yaml");
+  program.option("--camera-name", camera_name,
+                 "Which camera of the calibration or data set, such as cam1 or P2");
+  program.option("--robot", robot, "A file of mounting, wheels and noise, instead of robot.yaml");
+  program.option("--odometry", odometry, "A table of wheel rates, or of speed and turn rate");
+  program.option("--fps", fps, "Frames per second, instead of the recording's times");
+  program.option("--times", times, "A file with one stamp for each frame, in seconds or nanoseconds");
+  program.option("--time-offset", time_offset,
+                 "Seconds to add to the frames' times, to reach the odometry's clock");
+  program.option("--camera-height", camera_height, "Metres above the floor");
+  program.choice("--mounting", mounting, {"auto", "ahead", "down", "up"},
+                 "Where the camera's axis points; down and up have the image's right side ahead");
+  program.option("--camera-pitch", camera_pitch, "Degrees by which the camera is tilted down from that");
+  program.choice("--flip", flip, {"none", "left-right", "up-down"}, "Makes a mirror's images right-handed");
   program.option("--stride", stride, 1, "Use every Nth frame");
   program.choice("--preset", preset, {"default", "paper"}, "Our best settings, or the method as published");
   program.option("--seed", seed, 0, "Of the built-in simulation, and of random sampling");
@@ -119,7 +79,7 @@ SequenceOptions::SequenceOptions(Program& program) {
 }
 
 struct Sequence::Source {
-  Input input;
+  SequenceInput input;
   std::filesystem::path frames_folder;
   std::size_t stride = 1;
   double wheel_period = 0;
@@ -128,6 +88,9 @@ struct Sequence::Source {
   std::size_t unreadable = 0;
   Stopwatch watch{};
   double unreported_seconds = 0;
+  cv::Mat mask{};
+  std::optional<TurnCheck> turns{};
+  double heading = 0;  ///< rad, of the odometry at the latest wheel sample taken
 
   void report_progress() {
     constexpr double interval = 5;  // s
@@ -139,8 +102,30 @@ struct Sequence::Source {
 
   std::span<const WheelSample> take_wheels(double time) {
     const std::size_t first = next_wheel;
-    while (next_wheel < input.wheels.size() && input.wheels[next_wheel].time <= time) ++next_wheel;
+    for (; next_wheel < input.wheels.size() && input.wheels[next_wheel].time <= time; ++next_wheel)
+      heading = heading_at(input.wheels[next_wheel].time);
     return std::span(input.wheels).subspan(first, next_wheel - first);
+  }
+
+  double heading_at(double time) const {
+    if (next_wheel == 0) return 0;
+    const auto& [since, left, right] = input.wheels[next_wheel - 1];
+    const RobotConfig& robot = input.robot;
+    return heading +
+           (time - since) * (right - left) * robot.wheel_radius.value_or(0) / robot.wheel_base.value_or(1);
+  }
+
+  void check_turns(const Frame& frame) {
+    if (!turns || turns->is_decided()) return;
+    turns->add(frame.time, heading_at(frame.time), frame.grey);
+    if (!turns->is_opposite()) return;
+    // The flip that swaps the robot's sides leaves its front where it is.
+    const Eigen::Vector3d side =
+        input.robot.camera_orientation.value_or(Rotation3d{}).inverse() * Eigen::Vector3d(0, 1, 0);
+    input.results.warnings.push_back(
+        std::string("the images and the odometry turn opposite ways: a mirror's images may need --flip ") +
+        (std::abs(side.x()) > std::abs(side.y()) ? "left-right" : "up-down") +
+        " (or none, if they are flipped now); else the wheels are swapped, or the mounting is upside down");
   }
 
   void skip(const FileError& error) {
@@ -154,13 +139,15 @@ struct Sequence::Source {
 };
 
 Sequence::Sequence(const Program& program, const SequenceOptions& options, const SequenceNeeds& needs)
-    : source_(std::make_unique<Source>(
-          Source{program.input() ? read(*program.input(), options, needs) : simulate(options, needs),
-                 program.output() / "frames", static_cast<std::size_t>(options.stride)})) {
+    : source_(std::make_unique<Source>(Source{
+          program.input() ? read_recording(*program.input(), options, needs) : simulate(options, needs),
+          program.output() / "frames", static_cast<std::size_t>(options.stride)})) {
   cv::setNumThreads(needs.opencv_threads);
   const auto odometry = as_odometry(wheels(), robot());
   if (!odometry.empty()) source_->wheel_period = odometry_noise(odometry, robot()).period;
   if (robot().wheel_radius && robot().wheel_base) results().odometry = dead_reckoning(odometry);
+  if (!odometry.empty() && !source_->input.rendered)
+    source_->turns.emplace(camera(), robot_from_camera().rotation(), usable_area());
   if (options.save_frames) {
     std::error_code error;
     std::filesystem::create_directories(source_->frames_folder, error);
@@ -181,11 +168,12 @@ Pose3d Sequence::robot_from_camera() const {
 }
 
 cv::Mat Sequence::usable_area() const {
-  cv::Mat mask = omnislam::usable_area(camera(), robot().image_ring);
+  cv::Mat& mask = source_->mask;
+  if (mask.empty()) mask = source_->input.flip(omnislam::usable_area(camera(), robot().image_ring)) == 255;
   if (cv::countNonZero(mask) == 0) {
     throw std::invalid_argument("no pixel is usable: check image_ring in robot.yaml against the calibration");
   }
-  return mask;
+  return mask.clone();
 }
 
 std::optional<Frame> Sequence::next() {
@@ -197,9 +185,12 @@ std::optional<Frame> Sequence::next() {
     try {
       Stopwatch watch;
       const cv::Mat grey = source.input.grey(index);
-      return Frame{index, time, grey, source.take_wheels(time), source.input.rendered ? 0 : watch.lap()};
+      const Frame frame{index, time, grey, source.take_wheels(time), source.input.rendered ? 0 : watch.lap()};
+      source.check_turns(frame);
+      return frame;
     } catch (const FileError& error) {
-      if (index == 0) throw;
+      const bool none_was_read = source.unreadable == index / source.stride;
+      if (none_was_read && source.next_frame >= source.input.times.size()) throw;
       source.skip(error);
     }
   }

@@ -1,4 +1,4 @@
-// The input of the programs that run on images: a sequence folder, or a rendered one.
+// The input of the programs that run on images: a recording, or a rendered sequence.
 #pragma once
 
 #include <opencv2/core/mat.hpp>
@@ -11,14 +11,18 @@ namespace omnislam::program {
 
 /// The options that every image program takes. It must live until `Program::run` returns.
 struct SequenceOptions {
-  /// Adds --camera, --stride, --preset, --seed and --save-frames.
+  /// Adds the options of docs/recordings.md.
   explicit SequenceOptions(Program& program);
   SequenceOptions(const SequenceOptions&) = delete;
   SequenceOptions& operator=(const SequenceOptions&) = delete;
 
   bool paper() const { return preset == "paper"; }
 
-  std::string camera;
+  // As typed. Empty if not given.
+  std::string camera, camera_name, robot, odometry;
+  std::string fps, times, time_offset;
+  std::string camera_height, mounting, camera_pitch, flip;
+
   int stride = 1;
   std::string preset;
   int seed = 1;
@@ -27,8 +31,8 @@ struct SequenceOptions {
 
 /// What a program asks of its input.
 struct SequenceNeeds {
-  bool wheels = false;          ///< encoders.csv, with the wheels' radius and base
-  bool mounting = true;         ///< the camera's orientation on the robot
+  bool wheels = false;          ///< odometry of either kind
+  bool mounting = true;         ///< Warns if the camera's orientation has to be guessed.
   bool camera_height = false;   ///< above the floor
   bool forward_camera = false;  ///< The rendered sequence has a forward lens instead of a mirror.
   int opencv_threads = 1;
@@ -54,7 +58,8 @@ class Sequence {
   const AnyCamera& camera() const;
   const RobotConfig& robot() const;
   Pose3d robot_from_camera() const;
-  /// Empty without encoders.
+  /// Empty without odometry. Speed and turn rate come as the rates of imagined wheels, which `robot`
+  /// describes.
   std::span<const WheelSample> wheels() const;
   /// The median period of the wheel samples in s, or zero.
   double wheel_period() const;
@@ -65,7 +70,7 @@ class Sequence {
   Results& results();
 
   /// The next frame, or none at the end or after Ctrl-C. A frame that cannot be read is skipped with a
-  /// warning, unless it is the first. Long runs report their progress on stderr.
+  /// warning; if none can be read, it throws. Long runs report their progress on stderr.
   std::optional<Frame> next();
 
   /// Writes DIR/frames/INDEX.jpg. Programs call it if `SequenceOptions::save_frames` is set.

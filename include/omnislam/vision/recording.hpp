@@ -1,67 +1,214 @@
-// A sequence folder, with its frames read on demand.
+// A folder of images, a video or a data set, with its frames read on demand.
 #pragma once
 
-#include <opencv2/imgcodecs.hpp>
+#include <memory>
 
 #include "omnislam/io/read_camera.hpp"
-#include "omnislam/io/read_sequence.hpp"
+#include "omnislam/io/recording_layout.hpp"
+#include "omnislam/vision/recording_frames.hpp"
 
 namespace omnislam {
 
-/// Reads images.txt and camera.yaml, and robot.yaml and encoders.csv where they exist. Throws `FileError`.
+/// What a recording lacks, or what replaces its own.
+struct RecordingOptions {
+  std::filesystem::path camera{};
+  std::string camera_name{};  ///< Among those of the calibration or the data set, such as "cam1" or "P2".
+  std::filesystem::path robot{};
+  std::filesystem::path odometry{};    ///< Wheel rates, or speed and turn rate.
+  std::filesystem::path times{};       ///< One stamp for each frame.
+  std::optional<double> frame_rate{};  ///< Hz; spaces the frames evenly from time zero.
+  double time_offset = 0;              ///< s, added to the frames' stamps
+};
+
+/// Opens any layout of docs/recordings.md. Throws `FileError`. Copies share the position in a video, so read
+/// a video from one thread, and forwards for speed.
 class Recording {
  public:
-  /// `camera_file` replaces the folder's camera.yaml.
-  explicit Recording(const std::filesystem::path& folder, const std::filesystem::path& camera_file = {})
-      : images_(read_image_list(image_list(folder))),
-        camera_(read_camera(camera_file.empty() ? folder / "camera.yaml" : camera_file)) {
-    if (!detail::is_absent(folder / "robot.yaml")) robot_ = read_robot(folder / "robot.yaml");
-    if (!detail::is_absent(folder / "encoders.csv")) wheels_ = read_encoders(folder / "encoders.csv");
+  static constexpr double default_frame_rate = 10;  ///< Hz
+
+  explicit Recording(const std::filesystem::path& input, const RecordingOptions& options = {})
+      : layout_(detail::find_layout(input, options.camera_name)),
+        video_(layout_.kind == Kind::video ? std::make_shared<detail::VideoFile>(input) : nullptr),
+        camera_(open_camera(options)) {
+    stamp_frames(options);
+    open_robot(options);
+    open_odometry(options);
+    if (!video_) find_white();
   }
 
   const AnyCamera& camera() const { return camera_; }
   const RobotConfig& robot() const { return robot_; }
-  /// Empty without encoders.
+  /// At most one of these two has samples.
   const std::vector<WheelSample>& wheels() const { return wheels_; }
+  const std::vector<OdometrySample>& odometry() const { return odometry_; }
+  /// Where robot.yaml and the odometry are sought.
+  const std::filesystem::path& folder() const { return layout_.folder; }
+  /// What was assumed or is missing. Show them to the user.
+  const std::vector<std::string>& warnings() const { return layout_.warnings; }
 
-  std::size_t size() const { return images_.size(); }
-  double time(std::size_t frame) const { return images_.at(frame).time; }
+  std::size_t size() const { return layout_.times.size(); }
+  double time(std::size_t frame) const { return layout_.times.at(frame); }
+  /// False if nothing gave the frames' times, so that they follow `default_frame_rate`.
+  bool is_timed() const { return is_timed_; }
 
-  /// As 8-bit grey. A rotation noted in the file is ignored, as the calibration is that of the sensor.
+  /// As 8-bit grey. Throws `FileError` if the frame is missing, damaged or not of the calibration's size.
   cv::Mat grey(std::size_t frame) const {
-    const std::filesystem::path& file = images_.at(frame).file;
-    if (detail::is_absent(file)) throw FileError(file, 0, "is listed in images.txt, but does not exist");
-    cv::Mat image;
-    try {
-      image = cv::imread(file.string(), cv::IMREAD_GRAYSCALE | cv::IMREAD_IGNORE_ORIENTATION);
-    } catch (const cv::Exception& error) {
-      throw FileError(file, 0, "cannot be decoded as an image: " + error.err);
-    }
-    if (image.empty()) throw FileError(file, 0, "cannot be decoded as an image");
-    const ImageSize size{image.cols, image.rows};
-    if (size != camera_.size()) {
-      throw FileError(file, 0,
-                      "has " + text(size) + " pixels, but the calibration is for " + text(camera_.size()));
-    }
+    cv::Mat image = decode(frame);
+    if (image.depth() == CV_16U) image.convertTo(image, CV_8U, 255 / white_);
     return image;
   }
 
- private:
-  static std::filesystem::path image_list(const std::filesystem::path& folder) {
-    std::error_code error;
-    if (!std::filesystem::is_directory(folder, error)) {
-      throw FileError(folder, 0, "expected a folder with images.txt, camera.yaml and robot.yaml");
-    }
-    return folder / "images.txt";
-  }
-  static std::string text(const ImageSize& size) {
-    return std::to_string(size.width) + " x " + std::to_string(size.height);
+  /// Up to `count` readable frames, spread evenly over the first 2,000.
+  std::vector<cv::Mat> sample(std::size_t count) const {
+    std::vector<cv::Mat> frames;
+    for_samples(count, std::min<std::size_t>(size(), 2000),
+                [&](std::size_t i) { frames.push_back(grey(i)); });
+    return frames;
   }
 
-  std::vector<StampedFile> images_;
+  /// The path of a robot that carries the camera in this way, for scoring. Empty without ground truth.
+  Trajectory read_truth(const Pose3d& robot_from_camera) const {
+    return detail::read_layout_truth(layout_, robot_from_camera);
+  }
+
+ private:
+  using Kind = detail::RecordingLayout::Kind;
+
+  AnyCamera open_camera(const RecordingOptions& options) const {
+    const auto& file = options.camera.empty() ? layout_.calibration : options.camera;
+    if (options.camera.empty() && detail::is_absent(file)) {
+      throw FileError(file, 0, "does not exist: put the calibration there, or name it with --camera FILE");
+    }
+    CameraChoice choice{options.camera_name, video_ ? video_->size() : first_image_size()};
+    if (layout_.kind == Kind::euroc || layout_.kind == Kind::kitti) {
+      // The name has chosen the images, and a calibration of one camera need not repeat it.
+      const auto names = camera_names(file);
+      if (layout_.kind == Kind::kitti && std::ranges::count(names, layout_.camera_name) > 0) {
+        choice.name = layout_.camera_name;
+      } else if (names.size() <= 1) {
+        choice.name.clear();
+      }
+    }
+    AnyCamera camera = read_camera(file, choice);
+    detail::check_resolution(layout_.files.front(), *choice.size, camera.size());
+    return camera;
+  }
+
+  /// A bad frame is the affair of `grey`, unless the first ten are all bad.
+  ImageSize first_image_size() const {
+    for (std::size_t i = 0; i < std::min<std::size_t>(layout_.files.size(), 10); ++i) {
+      try {
+        return detail::ImageFile(layout_.files[i]).size();
+      } catch (const FileError&) {
+        continue;
+      }
+    }
+    return detail::ImageFile(layout_.files.front()).size();
+  }
+
+  void stamp_frames(const RecordingOptions& options) {
+    std::vector<double>& times = layout_.times;
+    if (video_) stamp_video();
+    const std::size_t count = video_ ? times.size() : layout_.files.size();
+    std::filesystem::path file = options.times;
+    if (file.empty() && times.empty() && !options.frame_rate)
+      file = detail::first_present(folder(), {"times.txt", "timestamps.txt"});
+    if (!file.empty()) {
+      times = read_times(file);
+      if (times.size() != count) {
+        throw FileError(
+            file, 0,
+            "has " + std::to_string(times.size()) + " stamps for " + std::to_string(count) + " frames");
+      }
+    } else if (options.frame_rate || times.empty()) {
+      is_timed_ = options.frame_rate.has_value();
+      const double rate = options.frame_rate.value_or(default_frame_rate);
+      if (!std::isfinite(rate) || rate <= 0) throw FileError(folder(), 0, "the frame rate must be positive");
+      times.resize(count);
+      for (std::size_t i = 0; i < count; ++i) times[i] = static_cast<double>(i) / rate;
+    }
+    for (double& time : times) time += options.time_offset;
+  }
+
+  void stamp_video() {
+    layout_.times = video_->read_times();
+    // The header's count may come from the duration, which a sound track can stretch a little.
+    if (size() + size() / 20 + 2 < video_->announced()) {
+      layout_.warnings.push_back("the video may be truncated: " + std::to_string(size()) + " of its " +
+                                 std::to_string(video_->announced()) + " frames can be decoded");
+    }
+  }
+
+  void open_robot(const RecordingOptions& options) {
+    const auto file = options.robot.empty() ? detail::first_present(folder(), {"robot.yaml"}) : options.robot;
+    if (!file.empty()) robot_ = read_robot(file);
+    if (layout_.kind != Kind::kitti) return;
+    // KITTI's cameras look ahead from 1.65 m above the road.
+    if (!robot_.camera_orientation)
+      robot_.camera_orientation = detail::rotation_from_xyzw({0.5, -0.5, 0.5, -0.5});
+    if (robot_.camera_position.z() == 0) robot_.camera_position.z() = 1.65;
+  }
+
+  void open_odometry(const RecordingOptions& options) {
+    const auto file = options.odometry.empty()
+                          ? detail::first_present(folder(), {"encoders.csv", "odometry.csv"})
+                          : options.odometry;
+    if (file.empty()) return;
+    auto motion = read_motion(file);
+    if (auto* wheels = std::get_if<0>(&motion)) wheels_ = std::move(*wheels);
+    if (auto* odometry = std::get_if<1>(&motion)) odometry_ = std::move(*odometry);
+  }
+
+  /// Sensors of 10, 12 or 14 bits leave the top bits of 16 empty. One scale serves all frames, so none
+  /// flickers.
+  void find_white() {
+    constexpr std::size_t samples = 16;
+    double brightest = 0;
+    bool is_deep = true;
+    for_samples(samples, size(), [&](std::size_t i) {
+      if (!is_deep) return;
+      const cv::Mat image = decode(i);
+      is_deep = image.depth() == CV_16U;
+      if (is_deep) brightest = std::max(brightest, cv::norm(image, cv::NORM_INF));
+    });
+    if (brightest == 0) return;
+    for (white_ = 255; white_ < brightest;) white_ = 4 * white_ + 3;
+  }
+
+  template <class Use>
+  static void for_samples(std::size_t count, std::size_t frames, const Use& use) {
+    count = std::min(count, frames);
+    for (std::size_t i = 0; i < count; ++i) {
+      try {
+        use(i * frames / count);
+      } catch (const FileError&) {
+        continue;  // It is reported when the frame's turn comes.
+      }
+    }
+  }
+
+  cv::Mat decode(std::size_t frame) const {
+    const std::filesystem::path& file = layout_.files.at(video_ ? 0 : frame);
+    cv::Mat image;
+    if (video_) {
+      image = video_->grey(frame);
+    } else {
+      const detail::ImageFile stored(file);
+      detail::check_resolution(file, stored.size(), camera_.size());
+      image = stored.decode();
+    }
+    detail::check_resolution(file, {image.cols, image.rows}, camera_.size());
+    return image;
+  }
+
+  detail::RecordingLayout layout_;
+  std::shared_ptr<detail::VideoFile> video_;
   AnyCamera camera_;
   RobotConfig robot_;
   std::vector<WheelSample> wheels_;
+  std::vector<OdometrySample> odometry_;
+  double white_ = 65535;  ///< The 16-bit value that becomes 255.
+  bool is_timed_ = true;
 };
 
 }  // namespace omnislam

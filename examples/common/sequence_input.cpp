@@ -1,0 +1,154 @@
+#include "common/sequence_input.hpp"
+
+#include "omnislam/vision/find_ring.hpp"
+#include "omnislam/vision/handedness.hpp"
+#include "omnislam/vision/recording.hpp"
+
+namespace omnislam::program {
+namespace {
+
+std::optional<double> number_of(const std::string& flag, const std::string& text, double least, double most) {
+  if (text.empty()) return std::nullopt;
+  const auto value = detail::parse_decimal(text);
+  if (value && *value >= least && *value <= most) return value;
+  throw std::invalid_argument(flag + cv::format(" must be a number from %g to %g, not ", least, most) +
+                              detail::excerpt(text));
+}
+
+void complete_ring(SequenceInput& input, const Recording& recording) {
+  if (input.robot.image_ring || !may_have_ring(input.camera)) return;
+  std::vector<cv::Mat> frames = recording.sample(24);
+  const auto ring = input.robot.image_ring = find_ring(input.camera, frames);
+  if (ring) {
+    input.results.summary["image_ring"] = std::vector{ring->inner, ring->outer};
+  } else {
+    input.results.warnings.emplace_back(
+        "the images change too little to show a mirror's ring: if there is one, give 'image_ring: [inner, "
+        "outer]' in robot.yaml");
+  }
+}
+
+void complete_mounting(SequenceInput& input, const SequenceOptions& options, const SequenceNeeds& needs) {
+  RobotConfig& robot = input.robot;
+  if (const auto height = number_of("--camera-height", options.camera_height, 1e-3, 1e4))
+    robot.camera_position.z() = *height;
+  if (needs.camera_height && robot.camera_position.z() <= 0) {
+    throw std::invalid_argument(
+        "this program needs the camera's height above the floor in metres: give --camera-height H, or "
+        "'camera_position: [x, y, z]' in robot.yaml");
+  }
+  const auto pitch = number_of("--camera-pitch", options.camera_pitch, -90, 90);
+  std::string mounting = options.mounting;
+  if (mounting == "auto" && !robot.camera_orientation) {
+    // Only a mirror hides the centre.
+    const bool is_mirror = robot.image_ring && robot.image_ring->inner > 0;
+    mounting = is_mirror ? "down" : "ahead";
+    if (needs.mounting && !pitch) {
+      input.results.warnings.push_back(
+          std::string("no mounting is given, so the camera is taken to look ") +
+          (is_mirror ? "down, with the image's right side ahead" : "ahead, level") +
+          ": give --mounting and --camera-pitch, or camera_orientation_xyzw in robot.yaml");
+    }
+  }
+  if (mounting == "ahead") robot.camera_orientation = detail::rotation_from_xyzw({0.5, -0.5, 0.5, -0.5});
+  if (mounting == "down") robot.camera_orientation = detail::rotation_from_xyzw({1, 0, 0, 0});
+  if (mounting == "up") robot.camera_orientation = Rotation3d{};
+  if (pitch) {
+    robot.camera_orientation =
+        Rotation3d::exp({0, *pitch * pi<> / 180, 0}) * robot.camera_orientation.value_or(Rotation3d{});
+  }
+}
+
+/// The programs take wheel rates. Wheels of radius r, a base b apart and with noise σ have the speed noise
+/// r σ / √2 and the turn rate noise √2 r σ / b, so imagined ones can carry any odometry with its noise.
+void imagine_wheels(SequenceInput& input, std::span<const OdometrySample> odometry) {
+  constexpr double radius = 0.1, least_sigma = 1e-4;
+  RobotConfig& robot = input.robot;
+  const double speed_sigma = std::max(robot.speed_sigma, least_sigma);
+  const double base = 2 * speed_sigma / std::max(robot.turn_rate_sigma, least_sigma);
+  robot.wheel_radius = radius;
+  robot.wheel_base = base;
+  robot.wheel_rate_sigma = std::sqrt(2.0) * speed_sigma / radius;
+  for (const auto& [time, speed, turn_rate] : odometry) {
+    input.wheels.push_back(
+        {time, (speed - turn_rate * base / 2) / radius, (speed + turn_rate * base / 2) / radius});
+  }
+}
+
+/// Why the odometry cannot be used, or nothing.
+std::string odometry_fault(const SequenceInput& input, const Recording& recording) {
+  if (!input.robot.wheel_radius || !input.robot.wheel_base) {
+    return "wheel rates need the lines 'wheel_radius: R' and 'wheel_base: L' (between the wheels), in "
+           "metres, "
+           "in robot.yaml or --robot FILE";
+  }
+  if (!recording.is_timed()) return "odometry needs the frames' times: give --fps RATE or --times FILE";
+  const double first = input.wheels.front().time, last = input.wheels.back().time;
+  if (first <= input.times.back() && last >= input.times.front()) return {};
+  return cv::format(
+      "the odometry runs from %.3f to %.3f s and the frames from %.3f to %.3f s: use one clock for both, or "
+      "give --time-offset SECONDS",
+      first, last, input.times.front(), input.times.back());
+}
+
+void complete_odometry(SequenceInput& input, const Recording& recording, const SequenceNeeds& needs) {
+  if (!recording.odometry().empty()) imagine_wheels(input, recording.odometry());
+  if (input.wheels.empty()) {
+    if (!needs.wheels) return;
+    throw FileError(recording.folder() / "encoders.csv", 0,
+                    "this program needs odometry: supply this file or --odometry FILE, with the columns "
+                    "timestamp, left_rad_s and right_rad_s, or timestamp, speed_m_s and turn_rate_rad_s");
+  }
+  std::vector<std::string>& warnings = input.results.warnings;
+  if (const std::string fault = odometry_fault(input, recording); !fault.empty()) {
+    if (needs.wheels) throw std::invalid_argument(fault);
+    warnings.push_back("odometry left out: " + fault);
+    input.wheels.clear();
+    return;
+  }
+  const double uncovered = std::max(input.wheels.front().time - input.times.front(), 0.0) +
+                           std::max(input.times.back() - input.wheels.back().time, 0.0);
+  if (uncovered > 1) warnings.push_back(cv::format("%.1f s of the frames have no odometry", uncovered));
+}
+
+}  // namespace
+
+SequenceInput read_recording(const std::filesystem::path& path, const SequenceOptions& options,
+                             const SequenceNeeds& needs) {
+  if (!options.fps.empty() && !options.times.empty())
+    throw std::invalid_argument("give --fps or --times, not both");
+  const double offset = number_of("--time-offset", options.time_offset, -1e11, 1e11).value_or(0);
+  const Recording recording(path, {.camera = options.camera,
+                                   .camera_name = options.camera_name,
+                                   .robot = options.robot,
+                                   .odometry = options.odometry,
+                                   .times = options.times,
+                                   .frame_rate = number_of("--fps", options.fps, 1e-3, 1e4),
+                                   .time_offset = offset});
+  SequenceInput input{recording.camera(), recording.robot(), recording.wheels()};
+  for (std::size_t i = 0; i < recording.size(); ++i) input.times.push_back(recording.time(i));
+  std::vector<std::string>& warnings = input.results.warnings = recording.warnings();
+  for (const std::string& key : input.robot.unknown_keys)
+    warnings.push_back("robot.yaml: unknown key " + detail::excerpt(key));
+  if (!recording.is_timed()) {
+    warnings.push_back(
+        cv::format("the frames have no times, so %g a second are assumed: give --fps RATE or --times FILE",
+                   Recording::default_frame_rate));
+  }
+  complete_odometry(input, recording, needs);
+  complete_ring(input, recording);
+  complete_mounting(input, options, needs);
+  if (options.flip != "none")
+    input.flip =
+        ImageFlip(input.camera, options.flip == "up-down" ? FlipAxis::up_down : FlipAxis::left_right);
+  input.grey = [recording, flip = input.flip](std::size_t frame) { return flip(recording.grey(frame)); };
+  try {
+    input.results.truth = recording.read_truth(
+        {input.robot.camera_position, input.robot.camera_orientation.value_or(Rotation3d{})});
+  } catch (const FileError& error) {
+    warnings.push_back(std::string("ground truth left out: ") + error.what());
+  }
+  return input;
+}
+
+}  // namespace omnislam::program

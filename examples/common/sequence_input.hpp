@@ -1,0 +1,24 @@
+// What `Sequence` plays: a recording, completed from the command line, or a rendered tour.
+#pragma once
+
+#include "common/sequences.hpp"
+
+namespace omnislam::program {
+
+struct SequenceInput {
+  AnyCamera camera;
+  RobotConfig robot;
+  std::vector<WheelSample> wheels{};
+  std::vector<double> times{};
+  std::function<cv::Mat(std::size_t)> grey{};
+  /// Applies --flip to an image. `grey` already does.
+  std::function<cv::Mat(const cv::Mat&)> flip = [](const cv::Mat& image) { return image; };
+  Results results{};
+  bool rendered = false;
+};
+
+/// Throws if a need is not met, with a message that says what to supply.
+SequenceInput read_recording(const std::filesystem::path& path, const SequenceOptions& options,
+                             const SequenceNeeds& needs);
+
+}  // namespace omnislam::program
