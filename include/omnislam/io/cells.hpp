@@ -114,28 +114,32 @@ inline std::optional<std::string_view> take_quoted(char*& at, const char* end) {
   return std::nullopt;
 }
 
-/// Splits `line` from `start` on into views of it, and returns the separator. Nothing if a quote is not
-/// closed at the end of its cell.
-inline std::optional<char> split_cells(std::string& line, std::size_t start,
-                                       std::vector<std::string_view>& cells, bool commas_separate = true) {
-  std::string_view content = std::string_view(line).substr(start);
-  const char found = find_separator(content);
-  const char separator = found == ',' && !commas_separate ? ' ' : found;
+/// Splits `content`, a view of `line`, into views. False if a quote is not closed at the end of its cell.
+inline bool split_cells(std::string& line, std::string_view content, char separator,
+                        std::vector<std::string_view>& cells) {
   const auto separates = [&](char c) { return separator == ' ' ? is_blank(c) : c == separator; };
-  char* at = line.data() + start;
+  const auto pads = [&](char c) { return c == ' ' || (c == '\t' && separator != '\t'); };
+  char* at = line.data() + (content.data() - line.data());
   char* const end = at + content.size();
   cells.clear();
   while (true) {
-    at = std::find_if_not(at, end, is_blank);
-    if (at == end && separator == ' ') return separator;
+    at = std::find_if_not(at, end, pads);
+    if (at == end && separator == ' ') return true;
     const auto quoted = at != end && *at == '"' ? take_quoted(at, end) : std::optional(std::string_view{});
     char* const stop = std::find_if(at, end, separates);
     const std::string_view bare = trimmed({at, stop});
-    if (!quoted || (!quoted->empty() && !bare.empty())) return std::nullopt;
+    if (!quoted || (!quoted->empty() && !bare.empty())) return false;
     cells.push_back(bare.empty() ? *quoted : bare);
-    if (stop == end) return separator;
+    if (stop == end) return true;
     at = stop + 1;
   }
+}
+
+/// Splits `line` from `start` on, at the separator that it shows.
+inline bool split_cells(std::string& line, std::size_t start, std::vector<std::string_view>& cells) {
+  std::string_view content = std::string_view(line).substr(start);
+  const char separator = find_separator(content);
+  return split_cells(line, content, separator, cells);
 }
 
 }  // namespace omnislam::detail

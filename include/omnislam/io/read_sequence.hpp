@@ -14,18 +14,18 @@ struct StampedFile {
 
 namespace detail {
 
-/// The stamps in the first column of a list of frames.
+/// The stamps of a list of frames.
 class FrameStamps {
  public:
   void note_heading(const TextReader& rows) {
-    for (std::size_t i = 0; i < std::min<std::size_t>(rows.size(), 2); ++i) {
+    for (std::size_t i = 0; i < rows.size(); ++i) {
       for (const auto unit : {"[ns]", "(ns)", "_ns"}) nanoseconds_ |= rows.text(i).ends_with(unit);
     }
   }
-  void add(TextReader& rows) {
-    const double stamp = rows.number(0);
+  void add(TextReader& rows, std::size_t cell = 0) {
+    const double stamp = rows.number(cell);
     if (!empty() && stamp <= stamps_.back()) {
-      rows.fail("the stamp " + excerpt(rows.text(0)) + " is not after the previous row's");
+      rows.fail("the stamp " + excerpt(rows.text(cell)) + " is not after the previous row's");
     }
     stamps_.push_back(stamp);
   }
@@ -40,6 +40,28 @@ class FrameStamps {
  private:
   std::vector<double> stamps_;
   bool nanoseconds_ = false;
+};
+
+/// Where an image list has its stamp and its file name.
+struct ImageColumns {
+  std::size_t stamp = 0;
+  std::size_t name = 1;
+  std::size_t width = 2;
+
+  /// Follows the row if it is a header. A comment with other words as well is prose.
+  bool adopt(const TextReader& rows) {
+    const auto names = column_names(rows);
+    const auto find = [&](const Column& column) {
+      const auto same = [](const std::string& a, std::string_view b) { return a == simplified(b); };
+      return static_cast<std::size_t>(std::ranges::find_first_of(names, column.names, same) - names.begin());
+    };
+    const ImageColumns found{find(time_column()), find({{"filename", "file", "image", "path"}}),
+                             names.size()};
+    const bool is_prose = rows.is_comment() && rows.separator() == ' ' && found.width > 2;
+    if (std::max(found.stamp, found.name) == found.width || is_prose) return false;
+    *this = found;
+    return true;
+  }
 };
 
 inline std::vector<Column> rate_columns(bool wheels) {
@@ -106,18 +128,23 @@ inline std::vector<StampedFile> read_image_list(const std::filesystem::path& fil
                                                 const std::filesystem::path& folder = {}) {
   TextReader rows(file);
   detail::FrameStamps stamps;
+  detail::ImageColumns columns;
   std::vector<StampedFile> images;
   while (rows.next_or_comment()) {
-    // Only one cell of a row is a number, too few for `TableReader`. A title or header has no image's dot.
-    const bool is_heading =
-        !detail::parse_decimal(rows.text(0)) && rows.text(1).find('.') == std::string::npos;
-    if (rows.is_comment() || (images.empty() && is_heading)) {
-      if (images.empty()) stamps.note_heading(rows);
+    // Only one cell of a row is a number, too few for `TableReader`. A title has no image's dot.
+    const bool is_title = !detail::parse_decimal(rows.text(columns.stamp)) &&
+                          rows.text(columns.name).find('.') == std::string::npos;
+    if (images.empty() && (columns.adopt(rows) || rows.is_comment() || is_title)) {
+      stamps.note_heading(rows);
       continue;
     }
-    if (rows.size() != 2) rows.fail("expected a stamp and a file name; quote a name that has spaces");
-    stamps.add(rows);
-    std::string name(rows.text(1));
+    if (rows.is_comment()) continue;
+    if (rows.size() != columns.width) rows.split_at_tabs(columns.width);
+    if (rows.size() > columns.width || rows.text(columns.name).empty())
+      rows.fail("expected a stamp and a file name; quote a name that has spaces");
+    if (columns.width > 2) rows.expect_size(columns.width);
+    stamps.add(rows, columns.stamp);
+    std::string name(rows.text(columns.name));
     std::replace(name.begin(), name.end(), '\\', '/');
     images.push_back({0, (folder.empty() ? file.parent_path() : folder) / name});
   }

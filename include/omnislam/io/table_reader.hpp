@@ -15,22 +15,47 @@ struct Column {
   bool required = true;
 };
 
+namespace detail {
+
+inline std::string simplified(std::string_view name) {
+  std::string simple;
+  for (const char c : name) {
+    // The last bytes of ° and the two µ, in UTF-8 or Latin-1. Dropping them would change the unit.
+    if (c == '\xB0') simple += "deg";
+    if (c == '\xB5' || c == '\xBC') simple += 'u';
+    if (c >= 'A' && c <= 'Z') simple += static_cast<char>(c - 'A' + 'a');
+    if ((c >= 'a' && c <= 'z') || is_digit(c)) simple += c;
+  }
+  return simple;
+}
+
+/// The cells of a heading, simplified. Between blanks a unit in brackets belongs to the name before it.
+inline std::vector<std::string> column_names(const TextReader& rows) {
+  std::vector<std::string> names;
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    const std::string_view text = rows.text(i);
+    const bool is_unit = i > 0 && rows.separator() == ' ' && (text.starts_with('(') || text.starts_with('['));
+    (is_unit ? names.back() : names.emplace_back()) += simplified(text);
+  }
+  return names;
+}
+
+}  // namespace detail
+
 /// Skips titles, and finds each column in the header. Without a header, columns are taken in their order.
 class TableReader {
  public:
   /// Reads up to the first row of numbers.
   explicit TableReader(TextReader& rows) : rows_(rows) {
-    constexpr std::size_t max_headings = TextReader::max_titles;
     std::size_t titles = 0;
     while (rows_.next_or_comment()) {
       pending_ = !rows_.is_comment() && mostly_numbers();
-      if (pending_) return;
-      if (!rows_.is_comment() && ++titles > max_headings) rows_.fail("no numbers in the first 100 rows");
-      if (rows_.is_comment() && titles > 0) continue;
-      if (headings_.size() == max_headings) headings_.pop_front();
-      Heading& heading = headings_.emplace_back(Heading{{}, rows_.line(), rows_.is_comment()});
-      for (std::size_t i = 0; i < rows_.size(); ++i) heading.names.push_back(simplified(rows_.text(i)));
+      if (pending_) break;
+      if (!rows_.is_comment() && ++titles > TextReader::max_titles)
+        rows_.fail("no numbers in the first 100 rows");
+      note_heading();
     }
+    if (pending_) choose_names();
   }
 
   /// Whether the file has a header that names some of these columns.
@@ -49,13 +74,14 @@ class TableReader {
   /// Moves to the next row, which must have all the table's columns. False at the end of the file.
   bool next() {
     if (!std::exchange(pending_, false) && !rows_.next()) return false;
+    if (rows_.size() != width_) rows_.split_at_tabs(width_);
     rows_.expect_size(width_);
     return true;
   }
 
   /// Whether the header calls the column by this name.
   bool is_named(std::size_t column, std::string_view name) const {
-    return cells_[column] < header_.size() && header_[cells_[column]] == simplified(name);
+    return cells_[column] < header_.size() && header_[cells_[column]] == detail::simplified(name);
   }
   /// Empty for an optional column that the file lacks.
   std::string_view text(std::size_t column) const { return rows_.text(cells_[column]); }
@@ -77,24 +103,32 @@ class TableReader {
     std::vector<std::string> names;
     std::size_t line;
     bool is_comment;
+    std::vector<std::string> tabbed_names{};
   };
 
-  static std::string simplified(std::string_view name) {
-    std::string simple;
-    for (const char c : name) {
-      // The last bytes of ° and the two µ, in UTF-8 or Latin-1. Dropping them would change the unit.
-      if (c == '\xB0') simple += "deg";
-      if (c == '\xB5' || c == '\xBC') simple += 'u';
-      if (c >= 'A' && c <= 'Z') simple += static_cast<char>(c - 'A' + 'a');
-      if ((c >= 'a' && c <= 'z') || detail::is_digit(c)) simple += c;
+  /// Of a long run of comments, the first and the last are kept.
+  void note_heading() {
+    if (headings_.size() > 2 * TextReader::max_titles)
+      headings_.erase(std::find_if(headings_.begin() + TextReader::max_titles, headings_.end(),
+                                   [](const Heading& heading) { return heading.is_comment; }));
+    Heading& heading =
+        headings_.emplace_back(Heading{detail::column_names(rows_), rows_.line(), rows_.is_comment()});
+    if (rows_.split_at_tabs()) heading.tabbed_names = detail::column_names(rows_);
+  }
+
+  /// Names between tabs may hold spaces. They count if there is one for each cell of the first row.
+  void choose_names() {
+    for (Heading& heading : headings_) {
+      const std::size_t width = heading.tabbed_names.size();
+      if (width < 2 || heading.names.size() == rows_.size()) continue;
+      if (width == rows_.size() || rows_.split_at_tabs(width)) heading.names = heading.tabbed_names;
     }
-    return simple;
   }
 
   static std::vector<std::size_t> cells_named(const Column& column, const Heading& heading) {
     std::vector<std::size_t> cells;
     for (const std::string_view name : column.names) {
-      const std::string simple = simplified(name);
+      const std::string simple = detail::simplified(name);
       for (std::size_t i = 0; i < heading.names.size(); ++i) {
         if (heading.names[i] == simple) cells.push_back(i);
       }
@@ -108,14 +142,16 @@ class TableReader {
     return 2 * numbers > rows_.size() || (numbers >= 2 && detail::parse_decimal(rows_.text(0)));
   }
 
-  /// The last heading with two known names. A comment must also be as wide as the table, or it is prose.
+  /// The last heading with two known names. A comment must also be as wide as the table, or it is prose, and
+  /// it gives way to a header that is not a comment.
   const Heading* find_header(const std::vector<Column>& columns) const {
     const Heading* header = nullptr;
     for (const Heading& heading : headings_) {
       std::size_t known = 0;
       for (const Column& column : columns) known += cells_named(column, heading).empty() ? 0 : 1;
       const bool fits = heading.names.size() == rows_.size() || known == heading.names.size();
-      if (known >= 2 && (fits || !heading.is_comment)) header = &heading;
+      const bool may_replace = header == nullptr || header->is_comment;
+      if (known >= 2 && (!heading.is_comment || (fits && may_replace))) header = &heading;
     }
     return header;
   }
@@ -138,17 +174,34 @@ class TableReader {
       cells_.push_back(cells.empty() ? absent : cells.front());
     }
     // Text between the header and the first numbers is a damaged row, or units that we would be ignoring.
-    if (&header != &headings_.back() && !headings_.back().is_comment) {
-      throw FileError(rows_.file(), headings_.back().line, "expected numbers below the header, found text");
+    for (const Heading& heading : headings_) {
+      if (heading.line > header.line && !heading.is_comment)
+        throw FileError(rows_.file(), heading.line, "expected numbers below the header, found text");
     }
     header_ = header.names;
     width_ = header_.size();
+  }
+
+  /// Whether prose such as "columns: t qw qx ..." names every required column, but not in their order.
+  static bool suggests_another_order(const std::vector<Column>& columns, const Heading& heading) {
+    std::vector<std::size_t> cells;
+    for (const Column& column : columns) {
+      const auto named = cells_named(column, heading);
+      if (named.empty() && column.required) return false;
+      if (!named.empty()) cells.push_back(named.back());
+    }
+    return !std::is_sorted(cells.begin(), cells.end());
   }
 
   void select_by_order(const std::vector<Column>& columns) {
     for (const Heading& heading : headings_) {
       if (!heading.is_comment && (!pending_ || heading.names.size() == rows_.size())) {
         throw FileError(rows_.file(), heading.line, "expected numbers, or a header with " + listed(columns));
+      }
+      if (suggests_another_order(columns, heading)) {
+        throw FileError(rows_.file(), heading.line,
+                        "this comment suggests another order than " + listed(columns) +
+                            ": make it a header with one name for each column");
       }
     }
     for (const Column& column : columns) {

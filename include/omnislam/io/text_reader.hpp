@@ -44,6 +44,18 @@ class TextReader {
   /// From the next row on, "0,5" is one number even alone in its row.
   void take_commas_as_decimal() { commas_separate_ = false; }
 
+  /// Splits the row again at each tab and nowhere else, if that gives `count` cells, or any number for 0.
+  /// Cells can then be empty or hold spaces, as a spreadsheet writes them.
+  bool split_at_tabs(std::size_t count = 0) {
+    if (tabbed_.empty() || !std::exchange(may_split_, false)) return false;
+    std::vector<std::string_view> cells;
+    if (!detail::split_cells(tabbed_, tabbed_, '\t', cells) || (count != 0 && cells.size() != count))
+      return false;
+    cells_ = std::move(cells);
+    count_cells();
+    return true;
+  }
+
   /// The number of cells, up to the last one that is not empty.
   std::size_t size() const { return size_; }
   /// Fails unless the row has this many cells. Further empty cells are allowed.
@@ -97,19 +109,27 @@ class TextReader {
       is_comment_ = detail::is_comment(content);
       if (is_comment_ && !with_comments) continue;
       const std::size_t start = is_comment_ ? std::min(line_.find_first_not_of(" \t#%/"), line_.size()) : 0;
-      const auto separator = detail::split_cells(line_, start, cells_, commas_separate_);
-      if (!separator) {
+      std::string_view data = std::string_view(line_).substr(start);
+      separator_ = detail::find_separator(data);
+      if (separator_ == ',' && !commas_separate_) separator_ = ' ';
+      // Splitting changes quoted cells in place.
+      tabbed_ = separator_ == ' ' && data.find('\t') != std::string_view::npos ? data : std::string_view{};
+      if (!detail::split_cells(line_, data, separator_, cells_)) {
         if (is_comment_) continue;
         fail("a quote is not closed at the end of its cell");
       }
-      separator_ = *separator;
-      size_ = cells_.size();
-      while (size_ > 0 && cells_[size_ - 1].empty()) --size_;
+      may_split_ = true;
+      count_cells();
       if (size_ > 0) return true;
     }
     cells_.clear();
     size_ = 0;
     return false;
+  }
+
+  void count_cells() {
+    size_ = cells_.size();
+    while (size_ > 0 && cells_[size_ - 1].empty()) --size_;
   }
 
   /// In a file with both a point and a comma in its numbers, "1.234" and "1,234" could mean 1234.
@@ -135,10 +155,12 @@ class TextReader {
   detail::LineReader lines_;
   std::uintmax_t bytes_ = UINTMAX_MAX;
   std::string line_;
+  std::string tabbed_;  // A copy of a row between blanks that has tabs.
   std::vector<std::string_view> cells_;
   std::size_t size_ = 0;
   char separator_ = ' ';
   bool commas_separate_ = true;
+  bool may_split_ = false;
   bool is_comment_ = false;
   bool has_point_ = false;
   bool has_comma_ = false;
