@@ -3,6 +3,8 @@
 #include "omnislam/cameras/fisheye.hpp"
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/cameras/pinhole.hpp"
+#include "omnislam/cameras/rational.hpp"
+#include "omnislam/cameras/scaramuzza.hpp"
 #include "omnislam/core/check_jacobians.hpp"
 
 namespace omnislam {
@@ -34,6 +36,14 @@ C sample_camera(int changed = 0, double step = 0) {
     return {image, K, {next(-0.02), next(0.004), next(-1e-3), next(1e-4)}};
   } else if constexpr (std::same_as<C, Fov<T>>) {
     return {image, K, next(0.93)};
+  } else if constexpr (std::same_as<C, PinholeRational<T>>) {
+    return {image,
+            K,
+            {next(0.4), next(0.1), next(2e-4), next(-1e-3), next(0.01), next(0.6), next(0.1), next(0.01)}};
+  } else if constexpr (std::same_as<C, Scaramuzza<T>>) {
+    const std::array b{next(0),    next(-0.3),  next(0.02), next(-0.01),
+                       next(1e-3), next(-1e-4), next(1e-5), next(-1e-5)};
+    return {image, K, {b, next(0.003)}};
   } else {
     return {image, K};
   }
@@ -60,8 +70,8 @@ double lifted_share(const C& camera, double tolerance) {
 
 template <class C>
 class CameraLaws : public testing::Test {};
-using Cameras = testing::Types<Mei<>, Pinhole<>, PinholeRadTan<>, Equidistant<>, Fov<>, Mei<float>,
-                               Equidistant<float>, Fov<float>>;
+using Cameras = testing::Types<Mei<>, Pinhole<>, PinholeRadTan<>, Equidistant<>, Fov<>, PinholeRational<>,
+                               Scaramuzza<>, Scaramuzza<float>, Mei<float>, Equidistant<float>, Fov<float>>;
 TYPED_TEST_SUITE(CameraLaws, Cameras, );
 
 TYPED_TEST(CameraLaws, EveryPixelRoundTrips) {
@@ -93,8 +103,12 @@ TYPED_TEST(CameraLaws, IntrinsicsJacobianMatchesDifferences) {
   const auto J = sample_camera<TypeParam>().intrinsics_jacobian(point).value();
   const double step = std::cbrt(detail::epsilon<T>);
   for (int i = 0; i < TypeParam::intrinsics_count; ++i) {
-    const Vector<T, 2> change = sample_camera<TypeParam>(i, step).project(point).value() -
-                                sample_camera<TypeParam>(i, -step).project(point).value();
+    const auto across = [&](double h) -> Vector<T, 2> {
+      return sample_camera<TypeParam>(i, h).project(point).value() -
+             sample_camera<TypeParam>(i, -h).project(point).value();
+    };
+    // Of fourth order, as the pixel is far from linear in a high power's coefficient.
+    const Vector<T, 2> change = (8 * across(step) - across(2 * step)) / 6;
     EXPECT_LT((change / static_cast<T>(2 * step) - J.col(i)).norm(), 1e3 * step * step) << i;
   }
 }
@@ -164,6 +178,47 @@ TEST(Fisheye, FollowsItsFormulaBeyondNinetyDegrees) {
   EXPECT_NEAR(fov.project({0.5, 0, 1}).value().x(), 100 * atan(tan(0.45)) / 0.9, 1e-10);
   EXPECT_TRUE(check_jacobians(fov, ray_at(theta)));
   EXPECT_FALSE(fov.lift({350, 0}));
+}
+
+TEST(Scaramuzza, AParabolaIsTheStereographicProjection) {
+  const Scaramuzza<> camera(image, {100, 100}, {{0, -0.25}});
+  for (const double theta : {0.0, 0.5, degrees(90.0), degrees(115.0), degrees(170.0)}) {
+    EXPECT_NEAR(camera.project(ray_at(theta)).value().norm(), 200 * tan(theta / 2), 1e-9);
+    EXPECT_TRUE(check_jacobians(camera, ray_at(theta)));
+  }
+}
+
+TEST(Scaramuzza, EndsWhereTheAngleStopsGrowing) {
+  // g − ρ g′ = 1 − ρ² / 4, and g(2) = 2.
+  const Scaramuzza<> camera(image, {100, 100}, {{0, 0.25}});
+  EXPECT_NEAR(camera.lens().widest_radius(), 2, 1e-12);
+  EXPECT_TRUE(camera.lift({199.9, 0}));
+  EXPECT_FALSE(camera.lift({200.1, 0}));
+  EXPECT_TRUE(camera.project(ray_at(degrees(44.999))));
+  EXPECT_FALSE(camera.project(ray_at(degrees(45.001))));
+  EXPECT_NE(Scaramuzza<>(image, skewed, {{0, std::nan("")}}).fault(), "");
+}
+
+TEST(Scaramuzza, MissesNoPixelInsideItsWidestRadius) {
+  using Lens = PolynomialLens<double>;
+  for (const Lens& lens : {Lens(), Lens({0.1, -0.3}), Lens({0, -0.24, -0.004, 0.0017}),
+                           Lens({0, 0.2, -0.5, 0.1}), Lens({0, -0.4, 0, 0, 0, 0, 0, -0.05})}) {
+    const Scaramuzza<> camera(image, {100, 100}, lens);
+    for (int i = 0; i < 500; ++i) {
+      const Vector2d pixel = Vector2d(60, -80) * std::min(lens.widest_radius(), 6.0) * i / 500;
+      EXPECT_LT((camera.project(camera.lift(pixel).value()).value() - pixel).norm(), 1e-6) << i;
+    }
+  }
+}
+
+TEST(PinholeRational, EndsAtItsFoldOrItsPole) {
+  // r / (1 + r²) is largest at r = 1, and r / (1 − r² / 4) has a pole at r = 2.
+  const PinholeRational<> folding(image, {100, 100}, {0, 0, 0, 0, 0, 1, 0, 0});
+  EXPECT_NEAR(folding.lens().fold_radius(), 1, 1e-12);
+  EXPECT_FALSE(folding.project({1.01, 0, 1}));
+  EXPECT_TRUE(folding.lift({49.9, 0}));
+  EXPECT_FALSE(folding.lift({50.1, 0}));
+  EXPECT_NEAR(RationalLens<double>(0, 0, 0, 0, 0, -0.25, 0, 0).fold_radius(), 2, 1e-12);
 }
 
 TEST(LensCamera, TheImageEndsHalfAPixelBeyondTheOuterCentres) {
