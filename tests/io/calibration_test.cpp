@@ -76,6 +76,7 @@ TEST(Calibration, CamOdoCalsModels) {
   expect_refusal(camodocal_file("LADYBUG", ""), 3, "'LADYBUG' is not supported");
   expect_refusal(camodocal_file("PINHOLE", d + k + "fx: 400}"), 7, "has no fy");
   expect_refusal(camodocal_file("PINHOLE", d + d), 7, "given twice");
+  expect_refusal(camodocal_file("MEI", "mirror_parameters:\n\txi: 1"), 7, "not tabs");
   expect_refusal("%YAML:1.0\ncam0_calib: \"left.yaml\"", 2, "give that file");
 }
 

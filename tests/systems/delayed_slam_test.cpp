@@ -1,5 +1,6 @@
 #include <numeric>
 
+#include "omnislam/cameras/any_camera.hpp"
 #include "support/delayed_runs.hpp"
 #include "support/programs.hpp"
 
@@ -29,24 +30,43 @@ TEST(DelayedSlam, TheDemoBeatsItsOdometry) {
 
 class Drive {
  public:
-  explicit Drive(unsigned seed, TrackWorldOptions settings = {.frames = 80}) : random_(seed) {
+  explicit Drive(unsigned seed, TrackWorldOptions settings = {.frames = 80},
+                 const AnyCamera& seen_by = test::mirror_camera())
+      : camera(seen_by), random_(seed) {
     settings.robot_from_camera = test::mirror_mounting();
     options = test::options_for(settings);
     world = simulate_drive(camera, random_, settings);
   }
   template <class Landmarks = DelayedEuclidean>
   DelayedRun run() const {
-    DelayedSlam<Mei<>, DifferentialDrive, Landmarks> slam(camera, options);
+    DelayedSlam<AnyCamera, DifferentialDrive, Landmarks> slam(camera, options);
     return test::run_on(slam, world);
   }
 
-  Mei<> camera = test::mirror_camera();
+  AnyCamera camera;
   DelayedSlamOptions options;
   TrackWorld world;
 
  private:
   std::mt19937 random_;
 };
+
+TEST(DelayedSlam, IsAsGoodThroughScaramuzzasModel) {
+  // A mirror of about the same scale as the other, so the errors should be alike.
+  const Scaramuzza<> polynomial{{480, 480}, {87, 87, 240, 240, 0.5}, {{0, -0.24, -0.004, 0.0005}, 0.002}};
+  double error = 0, unified_error = 0, nees = 0;
+  for (unsigned seed = 0; seed < 10; ++seed) {
+    const Drive drive(seed, {.frames = 80}, polynomial), unified(seed);
+    const DelayedRun run = drive.run();
+    error += run.error(drive.world.truth) / 10;
+    nees += run.nees(drive.world.truth) / 10;
+    unified_error += unified.run().error(unified.world.truth) / 10;
+  }
+  std::cout << "error " << error << " m, through Mei's model " << unified_error << " m; NEES " << nees
+            << '\n';
+  EXPECT_LT(error, 1.5 * unified_error);
+  EXPECT_LT(nees, 2);
+}
 
 TEST(DelayedSlam, IsConsistentOverFiftyRunsWhereThePaperIsNot) {
   double ours = 0, paper = 0;
@@ -145,7 +165,7 @@ TEST(DelayedSlam, ARobotThatStandsStillInventsNoPoints) {
 
 TEST(DelayedSlam, RefusesBadInput) {
   const Drive drive(1, {.frames = 1});
-  DelayedSlam<Mei<>> slam(drive.camera, drive.options);
+  DelayedSlam<AnyCamera> slam(drive.camera, drive.options);
   std::mt19937 random(1);
   ASSERT_TRUE(slam.add(WheelSample{1, 2, 2}));
   EXPECT_EQ(slam.add(WheelSample{0.5, 2, 2}).error(), Error::invalid_argument);

@@ -14,7 +14,8 @@ inline YAML::Node parse_yaml(const std::string& text, const std::filesystem::pat
   try {
     return YAML::Load(text);
   } catch (const YAML::Exception& error) {
-    throw FileError(file, error.mark.line + 1, "not valid YAML: " + error.msg);
+    const std::string hint = text.find("\n\t") == std::string::npos ? "" : "; indent with spaces, not tabs";
+    throw FileError(file, error.mark.line + 1, "not valid YAML: " + error.msg + hint);
   }
 }
 
