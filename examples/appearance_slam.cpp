@@ -73,7 +73,8 @@ void process(Slam slam, Sequence& sequence, const Pose2d& lever, bool save_frame
 }
 
 int main(int argc, char** argv) {
-  Program program("appearance_slam", "SLAM from the global appearance of mirror images", "a sequence folder");
+  Program program("appearance_slam", "SLAM from the global appearance of mirror images",
+                  "a folder of images or a video");
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {

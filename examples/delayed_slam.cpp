@@ -79,7 +79,7 @@ struct Run {
 
 int main(int argc, char** argv) {
   Program program("delayed_slam", "Monocular SLAM by a Kalman filter on tracked corners",
-                  "a sequence folder");
+                  "a folder of images or a video");
   std::string landmarks, estimator;
   program.choice("--landmarks", landmarks, {"de", "uid", "uid2e"},
                  "Delayed Euclidean, undelayed inverse depth, or that converted to Euclidean");

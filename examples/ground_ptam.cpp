@@ -43,7 +43,7 @@ Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOpt
 
 int main(int argc, char** argv) {
   Program program("ground_ptam", "Parallel tracking and mapping, with the scale from the floor",
-                  "a sequence folder");
+                  "a folder of images or a video");
   std::string threads, check;
   program.choice("--threads", threads, {"2", "1"},
                  "With 1, the mapper runs between frames and results repeat");

@@ -74,7 +74,8 @@ void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const Sequence
 }
 
 int main(int argc, char** argv) {
-  Program program("line_slam", "SLAM on the vertical lines of omnidirectional images", "a sequence folder");
+  Program program("line_slam", "SLAM on the vertical lines of omnidirectional images",
+                  "a folder of images or a video");
   std::string estimator, initialization;
   program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
   program.choice("--init", initialization, {"unscented", "inverse-depth"}, "How a line enters the map");

@@ -98,7 +98,8 @@ void adopt(const SmoothedViews& smoothed, const ViewHistory& history, Results& r
 }  // namespace
 
 int main(int argc, char** argv) {
-  Program program("view_slam", "SLAM on a map of a few omnidirectional views", "a sequence folder");
+  Program program("view_slam", "SLAM on a map of a few omnidirectional views",
+                  "a folder of images or a video");
   std::string estimator, features;
   program.choice("--estimator", estimator, {"ekf", "sgd", "batch"},
                  "The filter, or after it stochastic gradient descent or least squares");
