@@ -65,6 +65,27 @@ TEST(ReadSequence, EncodersByColumnName) {
   EXPECT_EQ(std::tuple(samples[0].time, samples[0].left, samples[0].right), std::tuple(1, 2, 3));
 }
 
+TEST(ReadSequence, StampsInSecondsOrNanoseconds) {
+  const test::ScratchFolder folder;
+  const auto last = [&](std::string_view text) { return read_times(folder.write("times.txt", text)).back(); };
+  EXPECT_EQ(last("1403636579.5\n1403636579.75\n"), 1403636579.75);
+  EXPECT_NEAR(last("1403636579500000000\n1403636579750000000\n"), 1403636579.75, 1e-6);
+  EXPECT_EQ(last("0\n250000000\n"), 0.25);
+  EXPECT_EQ(last("timestamp_ns\n500\n"), 5e-7);
+  test::expect_file_error([&] { last("1403636579500000\n1403636581500000\n"); }, 0, "microseconds");
+  test::expect_file_error([&] { last("1\nnan\n"); }, 2, "a finite number");
+  test::expect_file_error([&] { last("2\n1\n"); }, 2, "not after the previous");
+  EXPECT_EQ(read_encoders(folder.write("encoders.csv", "0,1,1\n20000000,1,1\n")).back().time, 0.02);
+}
+
+TEST(ReadSequence, TheHeaderOrElseTheNameTellsTheKindOfOdometry) {
+  const test::ScratchFolder folder;
+  EXPECT_EQ(read_motion(folder.write("odometry.csv", "t,left,right\n0,1,2\n")).index(), 0U);
+  EXPECT_EQ(read_motion(folder.write("odometry.csv", "0,1,2\n")).index(), 1U);
+  EXPECT_EQ(read_motion(folder.write("a.csv", "t,speed,turn_rate\n0,1,2\n")).index(), 1U);
+  test::expect_file_error([&] { read_motion(folder.write("a.csv", "0,1,2\n")); }, 0, "expected the header");
+}
+
 TEST(ReadSequence, ImageList) {
   const test::ScratchFolder folder;
   const auto read = [&](std::string_view text) { return read_image_list(folder.write("images.txt", text)); };

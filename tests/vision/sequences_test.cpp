@@ -3,6 +3,7 @@
 #include <gmock/gmock.h>
 
 #include <opencv2/imgcodecs.hpp>
+#include <opencv2/imgproc.hpp>
 
 #include "support/files.hpp"
 
@@ -38,6 +39,7 @@ class SequenceFolder : public ::testing::Test {
     ::testing::internal::CaptureStderr();
     status = program.run(static_cast<int>(arguments.size()), arguments.data(), [&] {
       Sequence sequence(program, options, needs);
+      robot = sequence.robot();
       while (const auto frame = sequence.next()) {
         greys.push_back(cv::mean(frame->grey)[0]);
         wheel_counts.push_back(frame->wheels.size());
@@ -53,6 +55,7 @@ class SequenceFolder : public ::testing::Test {
   int status = -1;
   std::vector<double> greys;
   std::vector<std::size_t> wheel_counts;
+  RobotConfig robot;
   Results results;
 };
 
@@ -78,17 +81,65 @@ TEST_F(SequenceFolder, AnotherResolutionIsRefused) {
   EXPECT_EQ(status, exit_bad_input);
 }
 
+TEST_F(SequenceFolder, ABadFirstFrameIsSkippedButNotAllFrames) {
+  folder.write("0.png", "");
+  EXPECT_THAT(play({input}), HasSubstr("frame skipped"));
+  EXPECT_THAT(greys, ElementsAre(50, 100));
+  EXPECT_THAT(play({input, "--stride", "3"}), HasSubstr("0.png: is empty"));
+  EXPECT_EQ(status, exit_bad_input);
+}
+
 TEST_F(SequenceFolder, SaysWhatToSupply) {
-  EXPECT_THAT(play({input}, {.camera_height = true}), HasSubstr("camera_position: [x, y, z]"));
-  folder.write("encoders.csv", "100,1,1\n101,1,1\n");
+  EXPECT_THAT(play({input}, {.camera_height = true}), HasSubstr("--camera-height H"));
+  EXPECT_EQ(play({input, "--camera-height", "0.6"}, {.camera_height = true}), "");
+  EXPECT_THAT(play({input, "--fps", "nan"}), HasSubstr("--fps must be a number"));
+  folder.write("encoders.csv", "100,1,1\n102,1,1\n");
   EXPECT_THAT(play({input}), HasSubstr("use one clock"));
+  EXPECT_EQ(play({input, "--time-offset", "100"}), "");
+  std::filesystem::remove(folder.path() / "images.txt");
+  EXPECT_THAT(play({input}), HasSubstr("give --fps RATE"));
   std::filesystem::remove(folder.path() / "robot.yaml");
   EXPECT_THAT(play({input}), HasSubstr("wheel_radius: R"));
   EXPECT_THAT(play({input}, {}), HasSubstr("camera_orientation_xyzw"));
   std::filesystem::remove(folder.path() / "encoders.csv");
   EXPECT_THAT(play({input}), HasSubstr("encoders.csv: this program needs odometry"));
   EXPECT_EQ(status, exit_bad_input);
-  EXPECT_EQ(play({input}, {.mounting = false}), "");
+  EXPECT_EQ(play({input, "--fps", "1"}, {.mounting = false}), "");
+  std::filesystem::remove(folder.path() / "camera.yaml");
+  EXPECT_THAT(play({input}), HasSubstr("--camera FILE"));
+}
+
+TEST_F(SequenceFolder, SpeedAndTurnRateNeedNoWheelSizes) {
+  std::filesystem::remove(folder.path() / "encoders.csv");
+  folder.write("robot.yaml", "speed_sigma: 0.03\nturn_rate_sigma: 0.01\n");
+  folder.write("odometry.csv", "timestamp_ns,speed,turn_rate\n0,2,0\n1000000000,0,0.5\n2000000000,0,0\n");
+  EXPECT_EQ(play({input, "--mounting", "ahead", "--camera-pitch", "30"}), "");
+  EXPECT_NEAR(results.odometry.back().pose.position().x(), 2, 1e-12);
+  EXPECT_NEAR(results.odometry.back().pose.rotation().log().z(), 0.5, 1e-12);
+  const double rim_sigma = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma;
+  EXPECT_NEAR(rim_sigma / std::sqrt(2.0), 0.03, 1e-12);
+  EXPECT_NEAR(rim_sigma * std::sqrt(2.0) / robot.wheel_base.value_or(0), 0.01, 1e-12);
+  EXPECT_NEAR((robot.camera_orientation.value_or(Rotation3d{}) * Eigen::Vector3d(0, 0, 1)).z(), -0.5, 1e-12);
+}
+
+TEST_F(SequenceFolder, WarnsWhenImagesAndOdometryTurnOppositeWays) {
+  std::filesystem::remove(folder.path() / "images.txt");
+  folder.write("camera.yaml",
+               "cam0: {camera_model: pinhole, intrinsics: [60, 60, 48, 48], distortion_model: none, "
+               "resolution: [97, 97]}");
+  cv::Mat floor(12, 12, CV_8UC1), turned;
+  cv::RNG(1).fill(floor, cv::RNG::UNIFORM, 0, 256);
+  cv::resize(floor, floor, {97, 97});
+  // Seen from above by a robot that turns left, the floor turns clockwise.
+  for (int i = 0; i < 8; ++i) {
+    cv::warpAffine(floor, turned, cv::getRotationMatrix2D({48, 48}, -0.1 * i * 180 / pi<>, 1), floor.size());
+    cv::imwrite(folder.path() / (std::to_string(i) + ".png"), turned);
+  }
+  folder.write("encoders.csv", "0,-2,2\n1,-2,2\n");
+  EXPECT_EQ(play({input, "--fps", "10"}), "");
+  folder.write("encoders.csv", "0,2,-2\n1,2,-2\n");
+  EXPECT_THAT(play({input, "--fps", "10"}), HasSubstr("may need --flip up-down"));
+  EXPECT_EQ(play({input, "--fps", "10", "--flip", "up-down"}), "");
 }
 
 TEST_F(SequenceFolder, WithoutInputOneIsRenderedFromTheSeed) {

@@ -43,7 +43,9 @@ inline bool is_image_file(const std::filesystem::path& file) {
   for (const auto known : {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp"}) {
     if (extension == known) return true;
   }
-  return image_header(first_bytes(file, 32)).has_value();
+  const auto header = image_header(first_bytes(file, 512));
+  // Text may well start with "P1".
+  return header && (header->format != "PNM" || header->height > 0);
 }
 
 /// The stamp that a file is named by: Unix time in nanoseconds, or seconds with a fraction.

@@ -86,7 +86,7 @@ inline std::optional<RecordingLayout> data_set_layout(const std::filesystem::pat
     if (!is_absent(sensor / "data.csv")) return euroc_layout(folder, sensor);
     if (!is_absent(body / "cam0/data.csv")) throw FileError(sensor, 0, "is no camera of this recording");
   }
-  if (own_name.starts_with("image_") && !is_absent(whole.parent_path() / "times.txt"))
+  if (own_name.size() == 7 && own_name.starts_with("image_") && !is_absent(whole.parent_path() / "times.txt"))
     return kitti_layout(whole.parent_path(), whole);
   const auto first = first_present(folder, {"image_0", "image_2", "image_1", "image_3"});
   if (first.empty()) return std::nullopt;

@@ -66,8 +66,8 @@ bool may_have_ring(const C& camera) {
 template <Camera C>
 std::optional<ImageRing> find_ring(const C& camera, std::span<const cv::Mat> frames) {
   using T = typename C::Scalar;
-  constexpr double noise = 3;          // grey levels
-  constexpr double still_share = 0.2;  // of the largest change
+  constexpr double noise = 3;           // grey levels
+  constexpr double still_share = 0.12;  // of the largest change
   const auto centre = camera.project(Vector<T, 3>(0, 0, 1));
   if (frames.size() < 2 || !centre || !camera.size().contains(*centre, 0)) return std::nullopt;
   const std::vector<double> change = detail::change_by_radius(frames, centre->template cast<double>());
@@ -88,7 +88,7 @@ std::optional<ImageRing> find_ring(const C& camera, std::span<const cv::Mat> fra
   }
   // The blur widened the band, and a mirror is never quite centred. A tiny circle is all mean, so looks
   // still.
-  const double margin = 2 + 0.01 * ring.outer;
+  const double margin = 2 + 0.02 * ring.outer;
   ring.inner = ring.inner < 0.05 * ring.outer ? 0 : ring.inner + margin;
   const bool has_rim = ring.outer < static_cast<double>(change.size());
   ring.outer = has_rim ? ring.outer - margin : std::hypot(camera.size().width, camera.size().height);

@@ -56,7 +56,8 @@ class ImageFile {
   cv::Mat decode() const {
     cv::Mat image;
     try {
-      image = cv::imdecode(cv::_InputArray(bytes_.data(), static_cast<int>(bytes_.size())),
+      image = cv::imdecode(cv::_InputArray(reinterpret_cast<const std::uint8_t*>(bytes_.data()),
+                                           static_cast<int>(bytes_.size())),
                            cv::IMREAD_ANYDEPTH | cv::IMREAD_IGNORE_ORIENTATION);
     } catch (const cv::Exception& error) {
       fail("cannot be decoded as an image: " + error.err);
@@ -116,7 +117,7 @@ class VideoFile {
   }
 
   cv::Mat grey(std::size_t frame) {
-    if (frame + 1 < next_) rewind();
+    if (frame < next_) rewind();
     while (next_ <= frame && capture_.grab()) ++next_;
     cv::Mat image;
     if (next_ <= frame || !capture_.retrieve(image))
