@@ -51,7 +51,7 @@ struct Run {
   }
 
   template <int D>
-  void process(PoseGraph<D>& graph, const std::filesystem::path& folder) {
+  void process(PoseGraph<D>& graph, const Program& program) {
     if (robust && solver != "auto") throw std::invalid_argument("--robust needs --solver auto");
     warn_of_anchors(graph);
     if (std::ranges::all_of(graph.poses, [](const auto& vertex) { return vertex.has_value; }))
@@ -70,8 +70,8 @@ struct Run {
     for (const auto& point : graph.points)
       results.map.push_back(planar_point(point.id, point.value.position()));
     for (const auto& edge : graph.edges) results.edges.push_back({edge.from, edge.to});
-    if (robust) remove_rejected(graph, summary.rejected, folder / "rejected.txt");
-    write_g2o(folder / "graph.g2o", graph);
+    if (robust) remove_rejected(graph, summary.rejected, program.staged("rejected.txt"));
+    write_g2o(program.staged("graph.g2o"), graph);
     results.summary["chi2"] = chi2(graph);
     results.summary["iterations"] = std::int64_t{summary.iterations};
     results.summary["stop"] = std::string(message(summary.stop));
@@ -121,7 +121,8 @@ struct Run {
     results.warnings = input.warnings;
     const auto truth = file.parent_path() / (file.stem().string() + "_truth.txt");
     try {
-      if (std::filesystem::exists(truth)) results.truth = read_trajectory(truth);
+      std::error_code ignored;
+      if (std::filesystem::exists(truth, ignored)) results.truth = read_trajectory(truth);
     } catch (const FileError& error) {
       results.warnings.push_back(std::string("ground truth left out: ") + error.what());
     }
@@ -139,10 +140,14 @@ int main(int argc, char** argv) {
   program.option("--threads", run.threads, 1, "For linearisation");
   program.option("--poses", poses, 1, "Of the built-in simulation");
   program.option("--seed", run.seed, 0, "Of the built-in simulation, and of SGD");
+  program.may_write("graph.g2o");
+  program.may_write("rejected.txt");
 
   return program.run(argc, argv, [&] {
+    if (run.threads > 64) throw std::invalid_argument("--threads must be at most 64");
+    if (poses > 10'000'000) throw std::invalid_argument("--poses must be at most 10000000");
     GraphFile input = program.input() ? run.read(*program.input()) : run.simulate(poses);
-    std::visit([&](auto& graph) { run.process(graph, program.output()); }, input.graph);
+    std::visit([&](auto& graph) { run.process(graph, program); }, input.graph);
     rusage usage{};
     getrusage(RUSAGE_SELF, &usage);
     run.results.summary["peak_mebibytes"] = std::int64_t{usage.ru_maxrss / 1024};

@@ -23,7 +23,7 @@ LogInput read(const std::filesystem::path& folder) {
   input.odometry_noise = odometry_noise(input.log.odometry, input.log.robot);
   Results& results = input.results;
   for (const std::string& key : input.log.robot.unknown_keys) {
-    results.warnings.push_back("robot.yaml: unknown key '" + key + "'");
+    results.warnings.push_back("robot.yaml: unknown key " + detail::excerpt(key));
   }
   try {
     results.truth = read_true_trajectory(folder);

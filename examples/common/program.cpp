@@ -1,11 +1,13 @@
 #include "common/program.hpp"
 
 #include <CLI/CLI.hpp>
+#include <algorithm>
 #include <atomic>
 #include <csignal>
 #include <ctime>
 #include <iostream>
 
+#include "common/output_folder.hpp"
 #include "omnislam/io/file_error.hpp"
 
 namespace omnislam::program {
@@ -40,6 +42,13 @@ class InterruptScope {
 
 std::string refuse_empty(const std::string& path) { return path.empty() ? "the path is empty" : ""; }
 
+/// File names and a file's own words reach messages, and a terminal would obey their control characters.
+std::string printable(std::string text) {
+  std::replace_if(
+      text.begin(), text.end(), [](unsigned char c) { return (c < ' ' && c != '\n') || c == 0x7F; }, '?');
+  return text;
+}
+
 }  // namespace
 
 bool interrupted() { return interrupted_at != 0; }
@@ -49,13 +58,15 @@ struct Program::Parser {
   std::string input;
   std::string output;
   std::map<std::string, std::function<Value()>> options;
+  std::vector<std::string> files = result_files();
+  const OutputFolder* folder = nullptr;  ///< During the work.
 
   template <class T>
   void remember(const std::string& name, const T& value) {
     options[name.substr(name.find_first_not_of('-'))] = [&value] { return Value(value); };
   }
   int fail(const std::string& message, int status) const {
-    std::cerr << app.get_name() << ": " << message << '\n';
+    std::cerr << app.get_name() << ": " << printable(message) << '\n';
     return status;
   }
 };
@@ -97,12 +108,18 @@ void Program::option(const std::string& name, std::string& value, const std::str
   parser_->remember(name, value);
 }
 
+void Program::may_write(const std::string& name) { parser_->files.push_back(name); }
+
 std::optional<std::filesystem::path> Program::input() const {
   if (parser_->input.empty()) return std::nullopt;
   return parser_->input;
 }
 
 std::filesystem::path Program::output() const { return parser_->output; }
+
+std::filesystem::path Program::staged(const std::string& name) const {
+  return parser_->folder->staging() / name;
+}
 
 int Program::run(int argc, const char* const* argv, const std::function<Results()>& work) {
   try {
@@ -114,6 +131,8 @@ int Program::run(int argc, const char* const* argv, const std::function<Results(
     return parser_->fail(error.what() + std::string("\nRun with --help for the options."), exit_bad_input);
   } catch (const FileError& error) {
     return parser_->fail(error.what(), exit_bad_input);
+  } catch (const std::filesystem::filesystem_error& error) {
+    return parser_->fail(error.path1().string() + ": " + error.code().message(), exit_bad_input);
   } catch (const std::invalid_argument& error) {
     return parser_->fail(error.what(), exit_bad_input);
   } catch (const std::exception& error) {
@@ -122,8 +141,9 @@ int Program::run(int argc, const char* const* argv, const std::function<Results(
 }
 
 int Program::perform(const std::function<Results()>& work) {
-  prepare_output(output());
   const InterruptScope interrupts;
+  const OutputFolder folder(output(), parser_->files, input());
+  parser_->folder = &folder;
   Stopwatch stopwatch;
   Results results = work();
   results.summary.emplace("seconds", stopwatch.lap());
@@ -134,9 +154,11 @@ int Program::perform(const std::function<Results()>& work) {
   drop_non_finite(results);
 
   for (const std::string& warning : results.warnings) {
-    std::cerr << parser_->app.get_name() << ": warning: " << warning << '\n';
+    std::cerr << parser_->app.get_name() << ": warning: " << printable(warning) << '\n';
   }
-  std::cout << write_results(output(), results) << "\nResults are in " << parser_->output << '\n';
+  const std::string headline = write_results(folder.staging(), results);
+  folder.publish();
+  std::cout << headline << "\nResults are in " << printable(parser_->output) << '\n';
   if (results.lost) return parser_->fail("the estimate was lost; what was obtained is written", exit_lost);
   if (results.interrupted)
     return parser_->fail("interrupted; what was obtained is written", exit_interrupted);

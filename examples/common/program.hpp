@@ -32,6 +32,9 @@ class Program {
   void option(const std::string& name, int& value, int minimum, const std::string& help);
   void option(const std::string& name, std::string& value, const std::string& help);
 
+  /// Declares a file that the program may write besides those of `write_results`.
+  void may_write(const std::string& name);
+
   /// Parses the command line, checks the output folder, calls `work` and writes its results. `work` reports
   /// bad input by throwing `FileError`, and bad usage by throwing `std::invalid_argument`.
   int run(int argc, const char* const* argv, const std::function<Results()>& work);
@@ -39,6 +42,8 @@ class Program {
   /// For use in `work`. No input asks for the built-in simulation.
   std::optional<std::filesystem::path> input() const;
   std::filesystem::path output() const;
+  /// Where `work` writes a declared file. It reaches the output folder together with the other results.
+  std::filesystem::path staged(const std::string& name) const;
 
  private:
   struct Parser;

@@ -2,6 +2,7 @@
 
 #include <iomanip>
 #include <nlohmann/json.hpp>
+#include <set>
 #include <sstream>
 
 #include "common/plot.hpp"
@@ -173,16 +174,21 @@ MapPoint planar_point(std::int64_t id, const Eigen::Vector2d& position,
   return point;
 }
 
-void prepare_output(const std::filesystem::path& folder) {
-  std::error_code error;
-  std::filesystem::create_directories(folder, error);
-  if (error) throw FileError(folder, 0, "cannot create the output folder: " + error.message());
-  for (const char* name : {"trajectory.txt", "map.ply", "summary.json", "report.html", "map.svg"}) {
-    if (std::filesystem::is_directory(folder / name, error)) {
-      throw FileError(folder / name, 0, "cannot write: a folder has this name");
-    }
-    const TextWriter trial(folder / name);
+std::vector<std::string> result_files() {
+  return {"trajectory.txt", "map.ply", "summary.json", "report.html", "map.svg"};
+}
+
+std::vector<std::string> listed_files(const std::filesystem::path& folder) {
+  std::error_code ignored;
+  if (!std::filesystem::is_regular_file(folder / "summary.json", ignored)) return {};
+  std::ifstream stream(folder / "summary.json");
+  const Json summary = Json::parse(stream, nullptr, false);
+  if (!summary.contains("files")) return {};
+  std::vector<std::string> names;
+  for (const Json& name : summary["files"]) {
+    if (name.is_string()) names.push_back(name.get<std::string>());
   }
+  return names;
 }
 
 void drop_non_finite(Results& results) {
@@ -211,7 +217,12 @@ std::string write_results(const std::filesystem::path& folder, const Results& re
   write_ply(folder / "map.ply", points);
 
   Scores scores;
-  const Json summary = summarize(results, scores);
+  Json summary = summarize(results, scores);
+  const std::vector<std::string> own = result_files();
+  std::set<std::string> files(own.begin(), own.end());
+  for (const auto& entry : std::filesystem::directory_iterator(folder))
+    files.insert(entry.path().filename().string());
+  summary["files"] = files;
   // File names need not be UTF-8, but JSON must be.
   write_text(folder / "summary.json", summary.dump(2, ' ', false, Json::error_handler_t::replace));
 

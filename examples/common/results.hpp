@@ -75,13 +75,17 @@ struct Results {
 MapPoint planar_point(std::int64_t id, const Eigen::Vector2d& position,
                       const std::optional<Eigen::Matrix2d>& covariance = {});
 
-/// Creates the folder, and throws `FileError` unless the results can be written there.
-void prepare_output(const std::filesystem::path& folder);
+/// The names of what `write_results` writes.
+std::vector<std::string> result_files();
+
+/// What the folder's summary.json lists as its run's files. Empty without a readable one.
+std::vector<std::string> listed_files(const std::filesystem::path& folder);
 
 /// Drops what is NaN or infinite, with a warning. A trajectory ends before its first such pose, and is lost.
 void drop_non_finite(Results& results);
 
 /// Writes trajectory.txt, map.ply, summary.json, report.html and map.svg. Returns a line for the terminal.
+/// The summary lists these and the files that the folder holds already.
 std::string write_results(const std::filesystem::path& folder, const Results& results);
 
 }  // namespace omnislam::program

@@ -3,7 +3,9 @@
 #include <gtest/gtest.h>
 
 #include <csignal>
+#include <fstream>
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "omnislam/io/file_error.hpp"
 #include "support/files.hpp"
@@ -18,6 +20,8 @@ struct ProgramRun : ::testing::Test {
     program::Program program("demo", "A test", "a folder");
     program.choice("--estimator", estimator, {"ekf", "ukf"}, "");
     program.option("--stride", stride, 1, "");
+    program.may_write("extra.txt");
+    running = &program;
     arguments.insert(arguments.begin(), {"demo", "--out", out.c_str()});
     return program.run(static_cast<int>(arguments.size()), arguments.data(), work);
   }
@@ -35,6 +39,17 @@ struct ProgramRun : ::testing::Test {
     results.summary["chi2"] = 1.5;
     return results;
   }
+  std::function<Results()> with_extra(const std::function<Results()>& work) const {
+    return [this, work] {
+      std::ofstream(running->staged("extra.txt")) << "extra";
+      return work();
+    };
+  }
+  std::set<std::string> files() const {
+    std::set<std::string> names;
+    for (const auto& entry : std::filesystem::directory_iterator(out)) names.insert(entry.path().filename());
+    return names;
+  }
   static Results must_not_run() {
     ADD_FAILURE() << "the work was started";
     return {};
@@ -42,6 +57,7 @@ struct ProgramRun : ::testing::Test {
 
   ScratchFolder folder;
   std::filesystem::path out = folder.path() / "out";
+  const program::Program* running = nullptr;
   std::string estimator;
   int stride = 1;
 };
@@ -76,6 +92,64 @@ TEST_F(ProgramRun, ChecksTheOutputBeforeTheWork) {
   EXPECT_EQ(run({}, must_not_run), 2);
   out = folder.write("a file", "");
   EXPECT_EQ(run({}, must_not_run), 2);
+}
+
+TEST_F(ProgramRun, ChecksItsOwnFilesAndSparesTheInput) {
+  std::filesystem::create_directories(out);
+  const auto input = folder.write("out/extra.txt", "input");
+  EXPECT_EQ(run({input.c_str()}, must_not_run), 2);
+  std::filesystem::remove(input);
+  std::filesystem::create_directory(input);
+  EXPECT_EQ(run({}, must_not_run), 2);
+}
+
+TEST_F(ProgramRun, RemovesWhatTheEarlierRunWroteAndNothingElse) {
+  ASSERT_EQ(run({}, with_extra(square)), 0);
+  EXPECT_EQ(summary()["files"].get<std::set<std::string>>(), files());
+  EXPECT_EQ(folder.read("out/extra.txt"), "extra");
+  folder.write("out/notes.txt", "mine");
+  ASSERT_EQ(run({}, square), 0);
+  EXPECT_EQ(files(), (std::set<std::string>{"map.ply", "map.svg", "notes.txt", "report.html", "summary.json",
+                                            "trajectory.txt"}));
+
+  const auto outside = folder.write("outside", "mine");
+  for (const char* damaged :
+       {R"({"files": ["../outside", "..", "", 7]})", R"({"files": ["notes.txt")", "[]"}) {
+    folder.write("out/summary.json", damaged);
+    EXPECT_EQ(run({}, square), 0);
+    EXPECT_TRUE(std::filesystem::exists(outside) && files().contains("notes.txt")) << damaged;
+  }
+}
+
+TEST_F(ProgramRun, AFailedRunLeavesTheEarlierOneWhole) {
+  ASSERT_EQ(run({}, square), 0);
+  const auto before = files();
+  const std::string trajectory = folder.read("out/trajectory.txt");
+  EXPECT_EQ(run({}, with_extra([]() -> Results { throw FileError("log", 3, "bad"); })), 2);
+  const auto spoil_the_last_file = [&] {
+    std::filesystem::create_directory(running->staged("map.svg"));
+    return Results{};
+  };
+  EXPECT_EQ(run({}, spoil_the_last_file), 2);
+  EXPECT_EQ(files(), before);
+  EXPECT_EQ(folder.read("out/trajectory.txt"), trajectory);
+}
+
+TEST_F(ProgramRun, AFileNameStaysText) {
+  const std::string name = "</p><script>x</script>\"\\\x1B[2J&\n";
+  const auto warn = [&] {
+    Results results = square();
+    results.warnings.push_back(name);
+    return results;
+  };
+  ::testing::internal::CaptureStderr();
+  EXPECT_EQ(run({name.c_str()}, warn), 0);
+  EXPECT_NE(::testing::internal::GetCapturedStderr().find("?[2J"), std::string::npos);
+  EXPECT_EQ(summary()["input"].get<std::string>(), name);
+  EXPECT_EQ(summary()["warnings"][0].get<std::string>(), name);
+  const std::string page = folder.read("out/report.html");
+  EXPECT_EQ(page.find("<script"), std::string::npos);
+  EXPECT_NE(page.find("&lt;/p&gt;&lt;script&gt;x&lt;/script&gt;&quot;\\\uFFFD[2J&amp;"), std::string::npos);
 }
 
 TEST_F(ProgramRun, ALostEstimateIsStillWritten) {
