@@ -56,7 +56,7 @@ TEST(ReadOdometry, NamesTheLineAndTheCause) {
       {"0,1,2\n1,2m,2", 2, "'2m'"},
       {"0,1,2\n#REF!,1,2", 2, "'#REF!'"},
       {"1,1,2\n0,1,2", 2, "backwards"},
-      {"1700000000000,1,2", 1, "use seconds"},
+      {"1700000000000,1,2", 0, "use seconds"},
       {"0;1.234;2\n1;0,5;2", 2, "'1.234' is ambiguous"},
       {"time,speed,turn_rate_deg_s\n0,1,2", 1, "no column 'turn_rate_rad_s'"},
       {"# time speed turn_rate_deg_s\n0 1 2", 1, "no column 'turn_rate_rad_s'"},

@@ -74,7 +74,7 @@ class TableReader {
   /// Moves to the next row, which must have all the table's columns. False at the end of the file.
   bool next() {
     if (!std::exchange(pending_, false) && !rows_.next()) return false;
-    if (rows_.size() != width_) rows_.split_at_tabs(width_);
+    if (tabbed_ || rows_.size() != width_) rows_.split_at_tabs(width_);
     rows_.expect_size(width_);
     return true;
   }
@@ -179,6 +179,7 @@ class TableReader {
         throw FileError(rows_.file(), heading.line, "expected numbers below the header, found text");
     }
     header_ = header.names;
+    tabbed_ = header.tabbed_names == header.names;
     width_ = header_.size();
   }
 
@@ -215,6 +216,7 @@ class TableReader {
   std::vector<std::string> header_;
   std::vector<std::size_t> cells_;
   std::size_t width_ = 0;
+  bool tabbed_ = false;   // One tab parts the header's names, so rows are split at tabs where that fits.
   bool pending_ = false;  // The first row of numbers has been read, but not yet handed out.
   double latest_ = -std::numeric_limits<double>::infinity();
 };
