@@ -25,6 +25,12 @@ LogInput read(const std::filesystem::path& folder) {
   for (const std::string& key : input.log.robot.unknown_keys) {
     results.warnings.push_back("robot.yaml: unknown key " + detail::excerpt(key));
   }
+  const Log& log = input.log;
+  if (log.sightings.back().time < log.odometry.front().time ||
+      log.odometry.back().time < log.sightings.front().time) {
+    results.warnings.emplace_back(
+        "odometry.csv and sightings.csv cover different times: check that they share a clock");
+  }
   try {
     results.truth = read_true_trajectory(folder);
     for (const auto& [id, position] : read_true_landmarks(folder))
