@@ -95,8 +95,11 @@ TEST(EveryProgram, OnTextWritesResultsAfterCtrlC) {
     ASSERT_EQ(mkfifo(pipe.c_str(), 0600), 0);
     const auto input = name == "bearing_slam" ? folder.path() : pipe;
     const StartedProgram run(name, "'" + input.string() + "' " + options, folder.path() / "out");
+    // Opened first: a signal within the program's own `open` could make it miss the writer and wait for ever.
+    std::ofstream writer(pipe);
     run.press_ctrl_c();
-    std::ofstream(pipe) << text;
+    writer << text;
+    writer.close();
     run.expect_interrupted_results(files);
   };
   const std::string graph =
