@@ -150,6 +150,13 @@ Sequence::Sequence(const Program& program, const SequenceOptions& options, const
     source_->turns.emplace(camera(), robot_from_camera().rotation(), usable_area());
   if (options.save_frames) {
     std::error_code error;
+    const auto is_input = [&](const std::filesystem::path& folder) {
+      return program.input() && std::filesystem::equivalent(folder, *program.input(), error);
+    };
+    if (is_input(source_->frames_folder) ||
+        (is_input(program.output()) && std::filesystem::exists(source_->frames_folder, error)))
+      throw FileError(source_->frames_folder, 0,
+                      "may hold input images, which --save-frames would replace: choose another --out");
     std::filesystem::create_directories(source_->frames_folder, error);
     if (error) throw FileError(source_->frames_folder, 0, "cannot be created: " + error.message());
   }

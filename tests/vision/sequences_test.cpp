@@ -67,6 +67,13 @@ TEST_F(SequenceFolder, AStrideSkipsFramesButNoWheelSamples) {
   EXPECT_TRUE(std::filesystem::exists(folder.path() / "out/frames/000002.jpg"));
 }
 
+TEST_F(SequenceFolder, SavedFramesNeverReplaceTheInput) {
+  std::filesystem::create_directory(folder.path() / "out");
+  std::filesystem::create_directory_symlink(folder.path(), folder.path() / "out/frames");
+  EXPECT_THAT(play({input, "--save-frames"}), HasSubstr("choose another --out"));
+  EXPECT_EQ(status, exit_bad_input);
+}
+
 TEST_F(SequenceFolder, UnreadableFramesAreSkippedWithAWarning) {
   folder.write("1.png", "not an image");
   std::filesystem::remove(folder.path() / "2.png");
