@@ -180,7 +180,7 @@ TEST(Calibration, Limits) {
   expect_refusal(wide, 1, "limit of 100,000");
   expect_refusal("a: &x {b: *x}", 1, "limit of 32");
   std::string large;
-  for (int i = 0; i < 5; ++i) large += std::string(1'000'000, '#') + '\n';
+  for (int i = 0; i < 5; ++i) large.append(1'000'000, '#').push_back('\n');
   expect_refusal(large, 5, "limit of 4 MiB");
 }
 
