@@ -106,6 +106,11 @@ void complete_odometry(SequenceInput& input, const Recording& recording, const S
     input.wheels.clear();
     return;
   }
+  // The world starts at the first frame. Driving before it would leave the whole map's place uncertain, and a
+  // filter would keep moving the map as it calibrates the odometry.
+  const auto later = std::ranges::upper_bound(input.wheels, input.times.front(), {}, &WheelSample::time);
+  if (later != input.wheels.begin())
+    input.wheels.erase(input.wheels.begin(), later - 1)->time = input.times.front();
   const double uncovered = std::max(input.wheels.front().time - input.times.front(), 0.0) +
                            std::max(input.times.back() - input.wheels.back().time, 0.0);
   if (uncovered > 1) warnings.push_back(cv::format("%.1f s of the frames have no odometry", uncovered));

@@ -67,6 +67,13 @@ TEST_F(SequenceFolder, AStrideSkipsFramesButNoWheelSamples) {
   EXPECT_TRUE(std::filesystem::exists(folder.path() / "out/frames/000002.jpg"));
 }
 
+TEST_F(SequenceFolder, DrivingBeforeTheFirstFrameIsLeftOut) {
+  folder.write("encoders.csv", "-9,5,-5\n-0.5,10,10\n1,10,10\n2,10,10\n");
+  EXPECT_EQ(play({input}), "");
+  EXPECT_THAT(wheel_counts, ElementsAre(1, 1, 1));
+  EXPECT_NEAR(results.odometry.back().pose.position().x(), 2, 1e-12);
+}
+
 TEST_F(SequenceFolder, SavedFramesNeverReplaceTheInput) {
   std::filesystem::create_directory(folder.path() / "out");
   std::filesystem::create_directory_symlink(folder.path(), folder.path() / "out/frames");
