@@ -54,6 +54,10 @@ struct Run {
       if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, tracks));
     }
     add_to_map(slam.features());
+    if (std::ranges::none_of(results.steps, &Step::used)) {
+      results.warnings.emplace_back("no mapped feature was seen again: the images added nothing to the path");
+      results.lost = results.lost || (sequence.wheels().empty() && !interrupted());
+    }
   }
 
   template <class Motion, template <class, class...> class Estimator>

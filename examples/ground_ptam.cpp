@@ -15,14 +15,13 @@ Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOpt
                   options, flags.paper() ? GroundStartOptions{}.as_published() : GroundStartOptions{});
   std::mt19937 random(flags.seed);
   Results& results = sequence.results();
-  std::int64_t lost_frames = 0, relocalizations = 0;
+  std::int64_t relocalizations = 0;
   while (const auto frame = sequence.next()) {
     Stopwatch watch;
     const PtamFrame seen = slam.add(frame->time, frame->grey, random);
     results.steps.push_back({frame->time, watch.lap(), slam.point_count(), seen.matches.size(),
                              seen.sought - seen.matches.size()});
     results.lost = seen.tracking == Tracking::lost;
-    lost_frames += results.lost ? 1 : 0;
     relocalizations += seen.tracking == Tracking::relocalized ? 1 : 0;
     if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, seen.matches));
   }
@@ -31,6 +30,7 @@ Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOpt
   for (const auto& [time, pose] : slam.trajectory()) results.trajectory.push_back({time, pose});
   for (const auto& [id, position] : slam.points()) results.map.push_back({id, position});
   results.summary["keyframes"] = std::uint64_t{slam.keyframe_count()};
+  const std::uint64_t lost_frames = results.steps.size() - results.trajectory.size();
   results.summary["lost_frames"] = lost_frames;
   results.summary["relocalizations"] = relocalizations;
   if (lost_frames > 0) results.warnings.push_back(std::to_string(lost_frames) + " frames have no pose");

@@ -54,6 +54,11 @@ struct Run {
   void process(PoseGraph<D>& graph, const Program& program) {
     if (robust && solver != "auto") throw std::invalid_argument("--robust needs --solver auto");
     warn_of_anchors(graph);
+    const auto chained = std::ranges::count_if(
+        graph.edges, [](const auto& e) { return e.from + 1 == e.to || e.to + 1 == e.from; });
+    if ((robust || solver == "sgd") && 2 * chained + 1 < std::ssize(graph.poses))
+      results.warnings.emplace_back(
+          "few edges join consecutive vertices, but --robust and SGD need ids that follow the path");
     if (std::ranges::all_of(graph.poses, [](const auto& vertex) { return vertex.has_value; }))
       results.odometry = trajectory_of(graph);
     Stopwatch watch;
@@ -102,6 +107,10 @@ struct Run {
       list.row(graph.poses[graph.edges[e].from].id, graph.poses[graph.edges[e].to].id);
     }
     list.commit();
+    if (10 * rejected.size() >
+        9 * (graph.edges.size() + 1 - std::min(graph.edges.size(), graph.poses.size())))
+      results.warnings.emplace_back(
+          "nearly all loop closures were rejected: the file may overstate their information");
     std::erase_if(graph.edges,
                   [&](const auto& edge) { return results.edges[&edge - graph.edges.data()].rejected; });
     results.summary["rejected_edges"] = std::uint64_t{rejected.size()};

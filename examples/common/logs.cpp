@@ -30,6 +30,11 @@ LogInput read(const std::filesystem::path& folder) {
       log.odometry.back().time < log.sightings.front().time) {
     results.warnings.emplace_back(
         "odometry.csv and sightings.csv cover different times: check that they share a clock");
+  } else if (const double gap =
+                 longest_gap(log.odometry, log.sightings.front().time, log.sightings.back().time);
+             gap > long_gap) {
+    results.warnings.push_back("the odometry has a gap of " + std::to_string(std::lround(gap)) +
+                               " s, in which the path is a guess");
   }
   try {
     results.truth = read_true_trajectory(folder);
@@ -42,6 +47,16 @@ LogInput read(const std::filesystem::path& folder) {
 }
 
 }  // namespace
+
+double longest_gap(std::span<const OdometrySample> odometry, double first, double last) {
+  double gap = 0;
+  for (const OdometrySample& sample : odometry) {
+    const double time = std::clamp(sample.time, first, last);
+    gap = std::max(gap, time - first);
+    first = time;
+  }
+  return std::max(gap, last - first);
+}
 
 LogInput open_log(const std::optional<std::filesystem::path>& folder, int seed) {
   LogInput input = folder ? read(*folder) : simulate(seed);

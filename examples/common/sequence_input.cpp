@@ -1,5 +1,7 @@
 #include "common/sequence_input.hpp"
 
+#include "common/logs.hpp"
+
 #include "omnislam/vision/find_ring.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/recording.hpp"
@@ -114,6 +116,12 @@ void complete_odometry(SequenceInput& input, const Recording& recording, const S
   const double uncovered = std::max(input.wheels.front().time - input.times.front(), 0.0) +
                            std::max(input.times.back() - input.wheels.back().time, 0.0);
   if (uncovered > 1) warnings.push_back(cv::format("%.1f s of the frames have no odometry", uncovered));
+  const auto gap = std::ranges::adjacent_find(input.wheels, [&](const WheelSample& a, const WheelSample& b) {
+    return std::min(b.time, input.times.back()) - a.time > long_gap;
+  });
+  if (gap != input.wheels.end())
+    warnings.push_back(cv::format("the odometry has a gap of %.0f s, in which the path is a guess",
+                                  gap[1].time - gap->time));
 }
 
 }  // namespace

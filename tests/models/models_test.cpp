@@ -3,6 +3,7 @@
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/core/check_jacobians.hpp"
 #include "omnislam/models/bal.hpp"
+#include "omnislam/models/biased_odometry.hpp"
 #include "omnislam/models/differential_drive.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/projection.hpp"
@@ -44,6 +45,18 @@ TEST(BalProjection, JacobiansHoldOnBothSidesOfTheCamera) {
                                        Point3d(spatial * Vector3d(1, -0.5, z)));
     EXPECT_TRUE(check) << check;
   }
+}
+
+TEST(Odometer, AGapInTheStreamAddsTheVarianceOfAWanderingRate) {
+  Odometer odometer({.period = 0.01, .turn_rate_sigma = 0, .angular_acceleration = 0.6});
+  double variance = 0;
+  const auto sum = [&](const OdometryStep& step) {
+    variance += std::pow(step.noise.values[2] * step.model.dt, 2);
+    return Status{};
+  };
+  ASSERT_TRUE(odometer.add({7, 1, 0}, sum));
+  for (int i = 1; i <= 1050; ++i) ASSERT_TRUE(odometer.advance(7 + 1e-3 * i, sum));
+  EXPECT_NEAR(variance, 0.6 * 0.6 / 3, 1e-3);  // a² t³ / 3 of an integrated random walk, for t = 1 s
 }
 
 TEST(Unicycle, DrivesAQuarterCircle) {

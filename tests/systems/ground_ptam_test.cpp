@@ -67,6 +67,12 @@ TEST(GroundPtam, WaitsWhileStillOrTurningAndLaterTurnsOnTheSpot) {
   EXPECT_EQ(ptam_poses(run), 120);
 }
 
+TEST(GroundPtam, GivesNoPoseToFramesBeforeAGapInTheStartUp) {
+  const auto run = ptam_on({.is_black = [](int frame) { return frame >= 1 && frame < 11; }});
+  EXPECT_EQ(run["/lost_frames"], 11);
+  EXPECT_LT(run.ate(), 0.02);
+}
+
 TEST(GroundPtam, RelocalisesAfterCreepingOrBeingCarriedBackInTheDark) {
   const auto creep = [](int i) { return Eigen::Vector2d(ptam_blackout(i) ? 0.01 : 0.04, 0.005); };
   const auto carry = [](int i) { return i == 39 ? Eigen::Vector2d(-1.2, 0.3) : Eigen::Vector2d(0.04, 0); };

@@ -109,6 +109,17 @@ TEST(OptimizeGraph, ListsFalseClosuresAlsoAcrossABrokenOdometry) {
   EXPECT_THAT(run.folder.read("rejected.txt"), HasSubstr("\n3 394\n"));
 }
 
+TEST(OptimizeGraph, FindsFalseClosuresWhenTheStatedNoiseIsFarOff) {
+  for (const double factor : {0.01, 100.0}) {
+    Walk w;
+    for (std::size_t i = 0; i < 20; ++i)
+      w.graph.edges.push_back(
+          {3 * i, 399 - 5 * i, {w.uniform(), w.uniform(), w.uniform()}, w.graph.edges[0].information});
+    for (auto& edge : w.graph.edges) edge.information *= factor;
+    EXPECT_NEAR(test::ProgramRun("optimize_graph", w.file(), "--robust")["/rejected_edges"], 20, 2) << factor;
+  }
+}
+
 TEST(OptimizeGraph, PlacesPosesThatOnlyPointsConnect) {
   Walk w;
   w.graph.edges.clear();

@@ -54,9 +54,11 @@ inline OdometryNoise odometry_noise(std::span<const OdometrySample> odometry, co
     if (odometry[i].time > odometry[i - 1].time) periods.push_back(odometry[i].time - odometry[i - 1].time);
   }
   if (!periods.empty()) {
-    const auto middle = periods.begin() + std::ssize(periods) / 2;
-    std::nth_element(periods.begin(), middle, periods.end());
-    noise.period = *middle;
+    std::sort(periods.begin(), periods.end());
+    noise.period = periods[periods.size() / 2];
+    // Long holds that recur are the habit of a stream that reports changes, not gaps in it.
+    constexpr std::size_t recurring = 5;
+    if (periods.size() >= recurring) noise.max_hold = 2 * periods[periods.size() - recurring];
   }
   return noise;
 }

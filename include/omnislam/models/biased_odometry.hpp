@@ -58,14 +58,12 @@ class Odometer {
     if (dt > 0) {
       // A latency is first order only in changes slower than itself, so faster ones are smoothed away.
       const double change = (held_.turn_rate - smooth_turn_rate_) * -std::expm1(-dt / noise_.latency_sigma);
-      const double scale = sqrt(noise_.period / dt);
       const Status applied = apply(OdometryStep{
-          {dt, change, smooth_turn_rate_},
-          {held_.speed, 0, held_.turn_rate},
-          sigma(noise_.speed_sigma * scale, noise_.slip_sigma * scale, noise_.turn_rate_sigma * scale)});
+          {dt, change, smooth_turn_rate_}, {held_.speed, 0, held_.turn_rate}, noise_over(dt, time)});
       if (!applied) return applied;
       smooth_turn_rate_ += change;
     }
+    if (!started_) held_.time = time;
     time_ = time;
     started_ = true;
     return {};
@@ -82,6 +80,16 @@ class Odometer {
   }
 
  private:
+  /// A rate that has wandered by a for t seconds adds a² t² per second to the variance of its integral. A
+  /// robot's rates are bounded, so t counts up to one second.
+  Sigmas<3> noise_over(double dt, double until) const {
+    const double overdue = std::max(until - held_.time - std::max(noise_.max_hold, 5 * noise_.period), 0.0);
+    const double stale = std::min(overdue, 1.0) * sqrt(std::min(overdue, dt)) / dt;
+    const double fresh = sqrt(noise_.period / dt);
+    return sigma(hypot(noise_.speed_sigma * fresh, noise_.acceleration * stale), noise_.slip_sigma * fresh,
+                 hypot(noise_.turn_rate_sigma * fresh, noise_.angular_acceleration * stale));
+  }
+
   OdometryNoise noise_;
   OdometrySample held_;
   bool started_ = false;

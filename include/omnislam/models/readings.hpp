@@ -45,6 +45,11 @@ struct OdometryNoise {
   double turn_scale_sigma = 0.05;
   double crab_sigma = 0.05;    ///< rad
   double latency_sigma = 0.2;  ///< s
+  /// s: how long a sample may hold before the stream has a gap. It is never less than five periods.
+  double max_hold = 0;
+  /// How fast the rates wander during a gap.
+  double acceleration = 0.5;          ///< m/s/√s
+  double angular_acceleration = 0.5;  ///< rad/s/√s
 };
 
 }  // namespace omnislam

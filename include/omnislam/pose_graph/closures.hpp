@@ -15,8 +15,8 @@ bool is_odometry(const Edge<P>& edge) {
 
 /// For each closure, whether another one within a few poses at both ends says the same. Chance seldom does.
 template <int D>
-std::vector<bool> corroborated(const PoseGraph<D>& odometry,
-                               std::span<const Edge<Pose<double, D>>> closures) {
+std::vector<bool> corroborated(const PoseGraph<D>& odometry, std::span<const Edge<Pose<double, D>>> closures,
+                               double scale) {
   using P = Pose<double, D>;
   constexpr std::size_t reach = 10;
   std::vector<Edge<P>> forward(closures.begin(), closures.end());
@@ -29,7 +29,7 @@ std::vector<bool> corroborated(const PoseGraph<D>& odometry,
   const auto path = [&](std::size_t i, std::size_t j) {
     return odometry.poses[i].value.to_local(odometry.poses[j].value);
   };
-  const double limit = 2 * chi_square_quantile(0.99, P::dof);
+  const double limit = 2 * scale * chi_square_quantile(0.99, P::dof);
   std::vector<bool> found(forward.size());
   for (auto i = order.begin(); i != order.end(); ++i) {
     for (auto j = i + 1; j != order.end() && forward[*j].from <= forward[*i].from + reach; ++j) {
@@ -104,16 +104,18 @@ class ClosureSelection {
 
  public:
   /// `trusted` is solved, and holds all but the `closures`. It receives the vertices. `anchored` is that of
-  /// the whole graph, as closures may join the pieces of a broken odometry.
+  /// the whole graph, as closures may join the pieces of a broken odometry. `scale` is the first guess of
+  /// `scale_`.
   ClosureSelection(PoseGraph<D>& trusted, std::span<const Edge<Pose<double, D>>> closures,
-                   std::vector<bool> anchored)
+                   std::vector<bool> anchored, double scale)
       : graph_(trusted),
         anchored_(std::move(anchored)),
         closures_(closures),
         inside_(closures.size()),
         verdicts_(closures.size()),
         expulsions_(closures.size()),
-        corroborated_(corroborated(trusted, closures)) {}
+        corroborated_(corroborated(trusted, closures, scale)),
+        scale_(scale) {}
 
   /// For each closure, whether it is true. `go_on()` is asked once a round.
   template <std::predicate GoOn>
@@ -136,10 +138,11 @@ class ClosureSelection {
  private:
   static constexpr int dof = Pose<double, D>::dof;
 
-  /// The closure's distance as a share of what it may have. Real errors have long tails, so a gate is never
-  /// narrower than the stated noise, except for a closure that stands alone and would bend the graph.
+  /// The closure's distance as a share of what it may have. Real errors have long tails, so a gate may
+  /// be wider than the median closure suggests, up to the stated noise. It is hardly so for a closure that
+  /// stands alone and would bend the graph.
   double strain(std::size_t i) const {
-    const double floor = corroborated_[i] || is_harmless(i) ? 1 : std::min(2 * scale_, 1.0);
+    const double floor = std::min((corroborated_[i] || is_harmless(i) ? 30 : 2) * scale_, 1.0);
     return verdicts_[i].distance2 / (gate_ * std::max(scale_, floor));
   }
   /// The graph predicts it better than it was measured.
@@ -224,7 +227,7 @@ class ClosureSelection {
   FactorsOf<D> factors_;
   std::optional<ClosureTest<D>> test_;
   double gate_ = chi_square_quantile(0.9999, dof);
-  double scale_ = 1;  ///< The true variance over the stated one.
+  double scale_;  ///< The true variance over the stated one.
 };
 
 }  // namespace omnislam::detail

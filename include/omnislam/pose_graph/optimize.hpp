@@ -92,6 +92,27 @@ SolveSummary optimize_all(PoseGraph<D>& graph, const SolveOptions& options) {
   return contest.finish();
 }
 
+/// Where the stated noise is far too small, too few closures pass to tell its true scale. A larger one is
+/// believed only if it makes most of many closures fit.
+template <int D, std::predicate GoOn>
+std::vector<bool> select_closures(const PoseGraph<D>& trusted,
+                                  std::span<const Edge<Pose<double, D>>> closures,
+                                  const std::vector<bool>& anchored, const GoOn& go_on) {
+  const auto select = [&](double scale) {
+    PoseGraph<D> copy = trusted;
+    return ClosureSelection<D>(copy, closures, anchored, scale).run(go_on);
+  };
+  const auto count = [](const std::vector<bool>& flags) {
+    return std::count(flags.begin(), flags.end(), true);
+  };
+  std::vector<bool> as_stated = select(1);
+  for (const double scale : {10.0, 100.0}) {
+    if (count(as_stated) >= 10 || closures.size() < 15 || !go_on()) break;
+    if (auto wider = select(scale); 2 * count(wider) > std::ssize(closures)) return wider;
+  }
+  return as_stated;
+}
+
 template <int D>
 PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& options) {
   PoseGraph<D> kept = graph;
@@ -101,7 +122,7 @@ PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& opti
                [](const auto& edge) { return !is_odometry(edge); });
   PoseGraphSummary summary{optimize_all(kept, options)};
   const auto go_on = [&] { return !options.progress || options.progress(summary); };
-  const std::vector<bool> is_true = ClosureSelection<D>(kept, closures, anchors(graph)).run(go_on);
+  const std::vector<bool> is_true = select_closures<D>(kept, closures, anchors(graph), go_on);
   for (std::size_t e = 0, closure = 0; e < graph.edges.size(); ++e) {
     if (is_odometry(graph.edges[e])) continue;
     is_true[closure++] ? kept.edges.push_back(graph.edges[e]) : summary.rejected.push_back(e);

@@ -112,7 +112,17 @@ class GroundPtam {
   template <class Random>
   PtamFrame start(double time, const typename FrontEnd::Input& input, Random& random) {
     const std::span<const Track> tracks = front_end_.follow(input);
+    // Without tracks across it, the motion in a gap is unknown, and so is the place of the poses before it. A
+    // few tracks survive any gap by chance.
+    const auto survivors = std::ranges::count_if(
+        tracks, [&](const Track& track) { return std::ranges::binary_search(followed_, track.id); });
+    const bool broken = std::ssize(tracks) >= min_tracks_ &&
+                        survivors < std::max<std::ptrdiff_t>(min_tracks_, std::ssize(followed_) / 5);
+    followed_.clear();
+    for (const Track& track : tracks) followed_.push_back(track.id);
+    std::ranges::sort(followed_);
     for (Starter& starter : starters_) {
+      if (broken) starter.poses.clear();
       const auto first = starter.start.add(tracks, random);
       if (starter.start.is_reference()) starter.reference = front_end_.prepare(input);
       const bool is_due = &starter == &starters_.front() ||
@@ -196,6 +206,7 @@ class GroundPtam {
   FrontEnd front_end_;
   std::array<Starter, 2> starters_;  ///< As asked for, and the lenient one.
   int min_tracks_;  ///< With fewer, the start-up cannot tell a still robot from a moving one.
+  std::vector<std::int64_t> followed_;  ///< The ids of the start-up's last tracks, sorted.
 
   std::unique_ptr<detail::MapperThread<Mapper>> mapper_;
   std::shared_ptr<const detail::PtamMap<Image>> map_;
