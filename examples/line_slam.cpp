@@ -3,6 +3,7 @@
 
 #include "common/sequences.hpp"
 #include "common/smoothed.hpp"
+#include "common/wheel_noise.hpp"
 #include "omnislam/systems/bearing_batch.hpp"
 #include "omnislam/vision/lines.hpp"
 
@@ -21,16 +22,6 @@ LineExtractor make_extractor(const Sequence& sequence, const SequenceOptions& fl
             "the calibration, and image_ring in robot.yaml"
           : "the camera's axis must point up or down, within 20 degrees: check camera_orientation_xyzw in "
             "robot.yaml. For a camera that looks ahead, use delayed_slam");
-}
-
-/// Speed and turn rate are the mean and the difference of two wheels with independent noise.
-OdometryNoise wheel_noise(const RobotConfig& robot, double period) {
-  const double rim = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma,
-               speed = rim / std::numbers::sqrt2;
-  return {.period = period,
-          .speed_sigma = speed,
-          .turn_rate_sigma = rim * std::numbers::sqrt2 / robot.wheel_base.value_or(1),
-          .slip_sigma = 0.3 * speed};
 }
 
 template <class Slam>

@@ -2,6 +2,7 @@
 #include "omnislam/systems/view_slam.hpp"
 
 #include "common/sequences.hpp"
+#include "common/wheel_noise.hpp"
 #include "omnislam/systems/view_smoother.hpp"
 #include "omnislam/vision/views.hpp"
 
@@ -14,14 +15,9 @@ namespace {
 
 ViewSlamOptions options_for(const Sequence& sequence, bool paper) {
   const RobotConfig& robot = sequence.robot();
-  const double speed_sigma = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma / sqrt(2.0);
-  const ViewSlamOptions options{
-      .odometry = {.period = sequence.wheel_period(),
-                   .speed_sigma = speed_sigma,
-                   .turn_rate_sigma = 2 * speed_sigma / robot.wheel_base.value_or(1),
-                   .slip_sigma = 0.3 * speed_sigma},
-      .veer_sigma = 0.02 / robot.wheel_base.value_or(1),
-      .camera_position = robot.camera_position.head<2>()};
+  const ViewSlamOptions options{.odometry = wheel_noise(robot, sequence.wheel_period()),
+                                .veer_sigma = 0.02 / robot.wheel_base.value_or(1),
+                                .camera_position = robot.camera_position.head<2>()};
   return paper ? options.as_published() : options;
 }
 
