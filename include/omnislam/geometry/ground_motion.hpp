@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "omnislam/blocks/rotation.hpp"
+#include "omnislam/core/median.hpp"
 #include "omnislam/core/ransac.hpp"
 #include "omnislam/core/robust.hpp"
 
@@ -167,10 +168,7 @@ class GroundRefinement {
     const GroundTransfer transfer(motion);
     std::vector<double> errors;
     for (const GroundPair& pair : pairs_) errors.push_back(transfer.off_line(pair));
-    if (errors.empty()) return 0;
-    const auto middle = errors.begin() + std::ssize(errors) / 2;
-    std::nth_element(errors.begin(), middle, errors.end());
-    return 1.4826 * *middle;
+    return 1.4826 * median(std::move(errors));
   }
 
  private:

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "omnislam/blocks/angle.hpp"
+#include "omnislam/core/median.hpp"
 
 namespace omnislam {
 
@@ -93,9 +94,7 @@ inline std::optional<LineTurn> turn_between(std::span<const VerticalLine> earlie
     for (std::size_t i = 0; i < turns.size(); ++i) sum += misses[i] = abs((turns[i] - turn).radians());
     if (sum >= least) continue;
     least = sum;
-    const auto middle = misses.begin() + std::ssize(misses) / 2;
-    std::nth_element(misses.begin(), middle, misses.end());
-    best = {turn.radians(), *middle, static_cast<int>(turns.size())};
+    best = {turn.radians(), detail::median(misses), static_cast<int>(turns.size())};
   }
   return best;
 }

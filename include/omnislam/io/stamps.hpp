@@ -1,6 +1,7 @@
 // The unit of a file's stamps: seconds or nanoseconds.
 #pragma once
 
+#include "omnislam/core/median.hpp"
 #include "omnislam/io/table_reader.hpp"
 
 namespace omnislam::detail {
@@ -15,10 +16,7 @@ inline double typical_step(const std::vector<double>& stamps) {
   for (std::size_t i = 1; i < stamps.size(); ++i) {
     if (stamps[i] > stamps[i - 1]) steps.push_back(stamps[i] - stamps[i - 1]);
   }
-  if (steps.empty()) return 0;
-  const auto middle = steps.begin() + (std::ssize(steps) - 1) / 2;
-  std::nth_element(steps.begin(), middle, steps.end());
-  return *middle;
+  return median(std::move(steps), std::greater{});
 }
 
 /// How many units of these rising stamps make a second: 1 or 1e9. Unix time is below 1e11 in seconds and

@@ -113,7 +113,7 @@ class PtamBundle {
       heights.push_back(height);
     }
     if (low.size() < least) return;
-    const double floor = middle_of(heights);
+    const double floor = median(heights);
     for (std::size_t i = 0; i < low.size(); ++i) {
       if (std::abs(heights[i] - floor) > agreement) continue;
       std::ignore = graph_.add(with(PointElevation{up}, pose, low[i]), -rig_.height,

@@ -9,18 +9,11 @@
 
 #include "omnislam/blocks/pose.hpp"
 #include "omnislam/cameras/camera.hpp"
+#include "omnislam/core/median.hpp"
 #include "omnislam/geometry/triangulation.hpp"
 #include "omnislam/systems/ptam_options.hpp"
 
 namespace omnislam::detail {
-
-/// The upper median, or zero of nothing.
-inline double middle_of(std::vector<double> values) {
-  if (values.empty()) return 0;
-  const auto middle = values.begin() + std::ssize(values) / 2;
-  std::nth_element(values.begin(), middle, values.end());
-  return *middle;
-}
 
 struct PtamMatch {
   std::size_t point = 0;
@@ -81,7 +74,7 @@ struct PtamMap {
     std::vector<double> depths;
     for (const PtamMatch& match : matches)
       depths.push_back((points[match.point].position - pose.position()).norm());
-    return middle_of(std::move(depths));
+    return median(std::move(depths));
   }
 };
 

@@ -146,7 +146,7 @@ struct PtamTracker {
         residuals[i] = (fit.matches[i].pixel - pixel.value_or(Eigen::Vector2d(far, far))) / sigmas[i];
         errors[i] = residuals[i].norm();
       }
-      return std::max(middle_of(errors) / rayleigh_median, min_spread);
+      return std::max(median(errors) / rayleigh_median, min_spread);
     };
     double spread = measure();
     for (int iteration = 0; iteration < iterations; ++iteration) {

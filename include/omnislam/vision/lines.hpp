@@ -1,6 +1,7 @@
 // Finds the world's vertical lines in a raw omnidirectional image. docs/line-slam.md describes how.
 #pragma once
 
+#include "omnislam/core/median.hpp"
 #include "omnislam/core/status.hpp"
 #include "omnislam/vision/lines_descriptor.hpp"
 
@@ -109,9 +110,7 @@ class LineExtractor {
     const std::size_t step = layout_.pixels.size() / 2000 + 1;
     for (std::size_t i = 0; i < layout_.pixels.size(); i += step)
       sample.push_back(std::abs(gradient_across(layout_.pixels[i])));
-    const auto middle = sample.begin() + std::ssize(sample) / 2;
-    std::nth_element(sample.begin(), middle, sample.end());
-    return std::max(static_cast<float>(8 * options_.min_contrast), 4.5F * *middle);
+    return std::max(static_cast<float>(8 * options_.min_contrast), 4.5F * detail::median(std::move(sample)));
   }
 
   /// The Hough transform. All verticals meet in the image of the axis, so it has one parameter: the bearing.
