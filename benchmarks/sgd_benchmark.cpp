@@ -36,7 +36,7 @@ void sgd_epoch(benchmark::State& state) {
 BENCHMARK(sgd_epoch)->Arg(1'000)->Arg(10'000)->Arg(100'000)->Unit(benchmark::kMillisecond);
 
 /// Milliseconds of CPU time and the lowest cost, after each of some epochs of SGD and then each iteration.
-plot::Points descent(Poses graph, int epochs, std::optional<Method> method) {
+plot::Points descent(Poses graph, int epochs, std::optional<SolveMethod> method) {
   plot::Points points;
   const std::clock_t start = std::clock();
   const auto record = [&](const SolveSummary& summary) {
@@ -62,15 +62,15 @@ void convergence(benchmark::State& state) {
                        .y = {"cost", true},
                        .width = 680,
                        .height = 360});
-    const auto draw = [&](int epochs, std::optional<Method> method, const plot::Style& style) {
+    const auto draw = [&](int epochs, std::optional<SolveMethod> method, const plot::Style& style) {
       const plot::Points points = descent(*graph, epochs, method);
       state.counters[style.label + " ms"] = points.back().x;
       chart.line(points, style);
     };
     draw(100, std::nullopt, {.label = "SGD", .color = plot::blue});
-    draw(5, Method::gauss_newton, {.label = "5 epochs, then Gauss-Newton", .color = plot::purple});
-    draw(0, Method::gauss_newton, {.label = "Gauss-Newton", .color = plot::orange});
-    draw(0, Method::levenberg_marquardt,
+    draw(5, SolveMethod::gauss_newton, {.label = "5 epochs, then Gauss-Newton", .color = plot::purple});
+    draw(0, SolveMethod::gauss_newton, {.label = "Gauss-Newton", .color = plot::orange});
+    draw(0, SolveMethod::levenberg_marquardt,
          {.label = "Levenberg-Marquardt", .color = plot::green, .dashed = true});
     std::ofstream("convergence.svg") << chart.svg();
   }

@@ -71,7 +71,7 @@ void adjust(BalProblem& problem, SolveOptions options, Results& results) {
                      {"iterations", std::int64_t{summary.iterations}},
                      {"stop", std::string(message(summary.stop))}};
   results.lost = !summary;
-  if (summary.stop != Stop::converged) results.warnings.emplace_back(message(summary.stop));
+  if (summary.stop != StopReason::converged) results.warnings.emplace_back(message(summary.stop));
   if (summary.undefined_factors > 0) {
     results.warnings.push_back("observations left out, as the point is at depth zero: " +
                                std::to_string(summary.undefined_factors));

@@ -35,15 +35,16 @@ struct Run {
       results.convergence.push_back({seconds += watch.lap(), now.cost});
       return !interrupted();
     };
-    const SolveOptions options{.method = solver == "gn" ? Method::gauss_newton : Method::levenberg_marquardt,
-                               .threads = threads,
-                               .progress = progress};
+    const SolveOptions options{
+        .method = solver == "gn" ? SolveMethod::gauss_newton : SolveMethod::levenberg_marquardt,
+        .threads = threads,
+        .progress = progress};
     if (solver == "auto") {
       const auto summary = optimize(graph, {robust, options});
       if (!summary) throw std::invalid_argument("an edge is malformed");
       return *summary;
     }
-    if (!complete(graph)) throw std::invalid_argument("an edge is malformed");
+    if (!guess_missing(graph)) throw std::invalid_argument("an edge is malformed");
     if (solver != "sgd") return {refine(graph, options)};
     if (!graph.points.empty()) results.warnings.emplace_back("SGD uses the edges between poses only");
     std::mt19937 random(seed);

@@ -72,8 +72,8 @@ struct LinearProblem {
 
   template <class S>
   void expect_solved_by(S& solver, int threads) {
-    const SolveSummary summary = solver.solve({.method = Method::gauss_newton, .threads = threads});
-    EXPECT_EQ(summary.stop, Stop::converged);
+    const SolveSummary summary = solver.solve({.method = SolveMethod::gauss_newton, .threads = threads});
+    EXPECT_EQ(summary.stop, StopReason::converged);
     EXPECT_EQ(summary.iterations, 2);
     const Eigen::MatrixXd P = H.inverse();
     const Eigen::VectorXd x = P * b;
@@ -154,7 +154,7 @@ void expect_the_valleys_end(double tolerance) {
                                        EXPECT_LE(now.cost, std::exchange(previous, now.cost));
                                        return true;
                                      }});
-  EXPECT_EQ(summary.stop, Stop::converged);
+  EXPECT_EQ(summary.stop, StopReason::converged);
   EXPECT_NEAR(summary.initial_cost, 24.2, 1e-4);
   EXPECT_LT((graph[p] - Vector<T, 2>(1, 1)).norm(), tolerance);
 }
@@ -217,20 +217,20 @@ TEST(Solver, SaysWhatItCouldNotDo) {
   const auto pose = graph.insert(Pose2d{});
   const auto point = graph.insert(Point2d(0, 0));
   graph.fix(pose);
-  EXPECT_EQ(solve(graph).stop, Stop::converged);
+  EXPECT_EQ(solve(graph).stop, StopReason::converged);
   ASSERT_TRUE(graph.add(with(Bearing{}, pose, point), 0.5, sigma(0.1)));
   EXPECT_EQ(solve(graph).undefined_factors, 1U);
 
   graph[point] = {1, 0};
   Solver solver(graph);
-  EXPECT_EQ(solver.solve({.max_iterations = 1}).stop, Stop::iteration_limit);
-  EXPECT_EQ(solver.solve({.progress = [](auto&) { return false; }}).stop, Stop::stopped_by_caller);
-  EXPECT_EQ(solver.solve({.method = Method::gauss_newton}).undetermined_blocks, 1U);
+  EXPECT_EQ(solver.solve({.max_iterations = 1}).stop, StopReason::iteration_limit);
+  EXPECT_EQ(solver.solve({.progress = [](auto&) { return false; }}).stop, StopReason::stopped_by_caller);
+  EXPECT_EQ(solver.solve({.method = SolveMethod::gauss_newton}).undetermined_blocks, 1U);
   EXPECT_NEAR(Angled::of(graph[point].position()).radians(), 0.5, 1e-9);
   EXPECT_EQ(solver.covariance(point).error(), Error::singular);
 
   graph[point] = {INFINITY, 1};
-  EXPECT_EQ(solver.solve().stop, Stop::not_finite);
+  EXPECT_EQ(solver.solve().stop, StopReason::not_finite);
   EXPECT_EQ(graph[point].position().y(), 1);
 }
 

@@ -96,13 +96,13 @@ TEST(Sgd, NeverEndsWorseAndStopsWhenAsked) {
   std::mt19937 random(1);
   const SolveSummary summary =
       sgd(loop.graph, random, {.progress = [](const SolveSummary& s) { return s.iterations < 5; }});
-  EXPECT_EQ(summary.stop, Stop::stopped_by_caller);
+  EXPECT_EQ(summary.stop, StopReason::stopped_by_caller);
   EXPECT_EQ(summary.iterations, 5);
   EXPECT_LE(summary.cost, optimum);
   EXPECT_EQ(summary.cost, cost(loop.graph));
 
   loop.graph[test::ViewLoop::at(7)] = Pose2d(std::nan(""), 0, 0);
-  EXPECT_EQ(sgd(loop.graph, random).stop, Stop::not_finite);
+  EXPECT_EQ(sgd(loop.graph, random).stop, StopReason::not_finite);
 }
 
 struct SgdPosition {
@@ -124,7 +124,7 @@ struct SgdUniform {
 TEST(Sgd, TakesUsersModelsAndOperatorsInFloat) {
   Graph<Factor<SgdPosition, Pose2f>, Factor<SgdOffset, Pose2f, Pose2f>> graph;
   std::mt19937 random(1);
-  EXPECT_EQ(sgd(graph, random).stop, Stop::converged);
+  EXPECT_EQ(sgd(graph, random).stop, StopReason::converged);
   std::vector<Handle<Pose2f>> poses(5);
   for (auto& pose : poses) pose = graph.insert(Pose2f(3, 3, 1));
   for (int i = 0; i < 4; ++i)
@@ -179,7 +179,7 @@ TEST_F(SgdOnFiles, LowersM3500AThousandfoldAndGaussNewtonFinishes) {
   std::mt19937 random(1);
   const SolveSummary summary = sgd(*graph, random);
   EXPECT_LT(summary.cost, summary.initial_cost / 1000);
-  EXPECT_NEAR(solve(*graph, {.method = Method::gauss_newton}).cost, 137.913, 1e-3);
+  EXPECT_NEAR(solve(*graph, {.method = SolveMethod::gauss_newton}).cost, 137.913, 1e-3);
 }
 
 }  // namespace

@@ -7,24 +7,30 @@
 
 namespace omnislam {
 
-enum class Method : std::uint8_t {
+enum class SolveMethod : std::uint8_t {
   levenberg_marquardt,  ///< Damps a step that fails, and ends at the best estimate that it saw.
   gauss_newton,         ///< Takes every step, and ends at the best estimate that it saw.
 };
 
-enum class Stop : std::uint8_t { converged, iteration_limit, no_progress, stopped_by_caller, not_finite };
+enum class StopReason : std::uint8_t {
+  converged,
+  iteration_limit,
+  no_progress,
+  stopped_by_caller,
+  not_finite
+};
 
-constexpr std::string_view message(Stop stop) {
+constexpr std::string_view message(StopReason stop) {
   switch (stop) {
-    case Stop::converged:
+    case StopReason::converged:
       return "converged";
-    case Stop::iteration_limit:
+    case StopReason::iteration_limit:
       return "reached the limit of iterations";
-    case Stop::no_progress:
+    case StopReason::no_progress:
       return "no step lowers the cost";
-    case Stop::stopped_by_caller:
+    case StopReason::stopped_by_caller:
       return "stopped by the caller";
-    case Stop::not_finite:
+    case StopReason::not_finite:
       break;
   }
   return "the cost or its gradient is NaN or infinite";
@@ -32,7 +38,7 @@ constexpr std::string_view message(Stop stop) {
 
 /// Costs are Σ ρ(rᵀ Ω r), without a factor of one half. False only if nothing finite could be computed.
 struct [[nodiscard]] SolveSummary {
-  Stop stop = Stop::iteration_limit;
+  StopReason stop = StopReason::iteration_limit;
   int iterations = 0;  ///< Factorisations, those of refused steps included.
   double initial_cost = 0;
   double cost = 0;
@@ -41,11 +47,11 @@ struct [[nodiscard]] SolveSummary {
   /// hides them.
   std::size_t undetermined_blocks = 0;
 
-  explicit operator bool() const { return stop != Stop::not_finite; }
+  explicit operator bool() const { return stop != StopReason::not_finite; }
 };
 
 struct SolveOptions {
-  Method method = Method::levenberg_marquardt;
+  SolveMethod method = SolveMethod::levenberg_marquardt;
   int max_iterations = 100;
   double tolerance = 1e-6;  ///< Converged when a step changes the cost by less than this share.
   /// Levenberg-Marquardt's first λ, as a share of the Hessian's diagonal. Long chains of poses converge much

@@ -25,16 +25,16 @@ class Solver {
   /// The graph never ends worse than it started.
   SolveSummary solve(const SolveOptions& options = {}) {
     const int threads = std::max(options.threads, 1);
-    const bool damped = options.method == Method::levenberg_marquardt;
+    const bool damped = options.method == SolveMethod::levenberg_marquardt;
     detail::Cost present = linearize(threads), best = present;
     SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
-    if (!values_are_finite()) summary.stop = Stop::not_finite;
+    if (!values_are_finite()) summary.stop = StopReason::not_finite;
     auto saved = values();
     Damping damping{damped ? options.damping : 0};
     bool moved = false, uphill = false;
-    while (summary.stop == Stop::iteration_limit) {
+    while (summary.stop == StopReason::iteration_limit) {
       if (!isfinite(present.sum))
-        summary.stop = summary.iterations == 0 ? Stop::not_finite : Stop::no_progress;
+        summary.stop = summary.iterations == 0 ? StopReason::not_finite : StopReason::no_progress;
       if (!isfinite(present.sum) || summary.iterations >= options.max_iterations) break;
       if (moved) linearize(threads);
       const double promised = step(damping.value, threads, summary);
@@ -62,11 +62,11 @@ class Solver {
       summary.undefined_factors = best.undefined;
       const double small = options.tolerance * best.sum + negligible * summary.initial_cost;
       if (abs(gained) <= small && (improved || !damped || (promised <= small && !was_uphill)))
-        summary.stop = Stop::converged;
-      if (damping.value > 1e12) summary.stop = Stop::no_progress;
-      if (!isfinite(promised)) summary.stop = Stop::not_finite;
-      if (options.progress && !options.progress(summary) && summary.stop == Stop::iteration_limit)
-        summary.stop = Stop::stopped_by_caller;
+        summary.stop = StopReason::converged;
+      if (damping.value > 1e12) summary.stop = StopReason::no_progress;
+      if (!isfinite(promised)) summary.stop = StopReason::not_finite;
+      if (options.progress && !options.progress(summary) && summary.stop == StopReason::iteration_limit)
+        summary.stop = StopReason::stopped_by_caller;
     }
     values() = std::move(saved);
     return summary;

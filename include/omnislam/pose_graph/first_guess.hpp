@@ -68,7 +68,7 @@ Status first_guess(PoseGraph<D>& graph) {
 /// The same guess for only those vertices that have no value.
 template <int D>
   requires Dimension<D>
-Status complete(PoseGraph<D>& graph) {
+Status guess_missing(PoseGraph<D>& graph) {
   if (!detail::is_well_formed(graph)) return Error::invalid_argument;
   if (!std::all_of(graph.poses.begin(), graph.poses.end(), [](const auto& pose) { return pose.has_value; })) {
     PoseGraph<D> guessed{graph.poses, graph.edges};

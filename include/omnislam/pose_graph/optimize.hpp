@@ -30,7 +30,7 @@ class Contest {
   /// Starts from the graph's present vertices.
   void enter() {
     const SolveSummary summary = refine(graph_, options_);
-    stopped_ = summary.stop == Stop::stopped_by_caller;
+    stopped_ = summary.stop == StopReason::stopped_by_caller;
     if (best_ && !(summary && summary.cost < best_->cost) && *best_) return;
     best_ = summary;
     poses_ = graph_.poses;
@@ -43,7 +43,7 @@ class Contest {
     graph_.poses = std::move(poses_);
     graph_.points = std::move(points_);
     SolveSummary summary = best_.value_or(SolveSummary{});
-    if (stopped_) summary.stop = Stop::stopped_by_caller;
+    if (stopped_) summary.stop = StopReason::stopped_by_caller;
     return summary;
   }
 
@@ -154,12 +154,12 @@ Result<PoseGraphSummary> optimize(PoseGraph<D>& graph, const PoseGraphOptions& o
 }
 
 /// SGD from the present vertices, on the edges between poses. Points are then placed anew. A malformed edge
-/// gives `Stop::not_finite`.
+/// gives `StopReason::not_finite`.
 template <int D, std::uniform_random_bit_generator Random>
   requires Dimension<D>
 SolveSummary sgd(PoseGraph<D>& graph, Random& random, const SgdOptions& options = {}) {
   auto factors = detail::to_factors<D, Graph<detail::EdgeFactor<D>>>(graph);
-  if (!factors) return {.stop = Stop::not_finite};
+  if (!factors) return {.stop = StopReason::not_finite};
   const SolveSummary summary = sgd(*factors, random, options);
   detail::copy_vertices(*factors, graph);
   detail::place_points(graph, true);

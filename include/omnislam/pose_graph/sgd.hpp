@@ -130,12 +130,13 @@ SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
   detail::Cost present = detail::cost_of(graph), best = present;
   SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
   if (!isfinite(best.sum) || !std::ranges::all_of(poses, [](const P& p) { return detail::is_finite(p); }))
-    summary.stop = Stop::not_finite;
+    summary.stop = StopReason::not_finite;
   const LearningRate policy = options.learning_rate ? options.learning_rate : GeometricRate{};
   SgdSteps<G, State<P>, Preconditioner<P>> steps(graph);
   std::vector<P> saved = poses;
   double ceiling = std::numeric_limits<double>::infinity();
-  for (int calm = 0; summary.stop == Stop::iteration_limit && summary.iterations < options.max_iterations;) {
+  for (int calm = 0;
+       summary.stop == StopReason::iteration_limit && summary.iterations < options.max_iterations;) {
     const int epoch = summary.iterations++;
     // Headings and kernel weights change fast at first, and then hardly at all.
     if (epoch < 4 || epoch % 8 == 0) steps.precondition();
@@ -156,9 +157,9 @@ SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
     summary.cost = best.sum;
     summary.undefined_factors = best.undefined;
     calm = abs(present.sum - before) <= options.tolerance * best.sum ? calm + 1 : 0;
-    if (calm == 3) summary.stop = Stop::converged;
-    if (options.progress && !options.progress(summary) && summary.stop == Stop::iteration_limit)
-      summary.stop = Stop::stopped_by_caller;
+    if (calm == 3) summary.stop = StopReason::converged;
+    if (options.progress && !options.progress(summary) && summary.stop == StopReason::iteration_limit)
+      summary.stop = StopReason::stopped_by_caller;
   }
   poses = std::move(saved);
   return summary;

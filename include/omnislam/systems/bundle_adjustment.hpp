@@ -21,7 +21,7 @@ inline SolveSummary bundle_adjust(BalProblem& problem, const SolveOptions& optio
   for (const auto& [camera, point, pixel] : problem.observations) {
     const auto seen =
         with(BalProjection{}, Bundle::handle<BalCamera>(camera), Bundle::handle<Point3d>(point));
-    if (!graph.add(seen, pixel, sigma(1.0))) return {.stop = Stop::not_finite};
+    if (!graph.add(seen, pixel, sigma(1.0))) return {.stop = StopReason::not_finite};
   }
   const SolveSummary summary = solve<Point3d>(graph, options);
   for (std::size_t i = 0; BalCamera & camera : problem.cameras)
