@@ -1,6 +1,9 @@
 // The search for a loop among stored images, beside the work that every image needs.
 #include <benchmark/benchmark.h>
 
+#include <chrono>
+
+#include "omnislam/core/median.hpp"
 #include "omnislam/sim/renderer.hpp"
 #include "omnislam/sim/room_tour.hpp"
 #include "omnislam/systems/appearance_index.hpp"
@@ -35,10 +38,23 @@ AppearanceFrontEnd front_end() {
                              robot.camera_orientation.value()});
 }
 
+/// The counter `ms` is the median time of one call.
+template <class Work>
+void time_each(benchmark::State& state, const Work& work) {
+  std::vector<double> times;
+  while (state.KeepRunning()) {
+    const auto start = std::chrono::steady_clock::now();
+    benchmark::DoNotOptimize(work());
+    times.push_back(
+        std::chrono::duration<double, std::milli>(std::chrono::steady_clock::now() - start).count());
+  }
+  state.counters["ms"] = detail::median(times);
+}
+
 void describe(benchmark::State& state) {
   const AppearanceFrontEnd source = front_end();
   const cv::Mat image = images()[0];
-  while (state.KeepRunning()) benchmark::DoNotOptimize(source.describe(image));
+  time_each(state, [&] { return source.describe(image); });
 }
 
 /// The stored signatures are blends of real ones, so that all are close enough to compete.
@@ -47,27 +63,30 @@ void search(benchmark::State& state) {
   std::vector<std::vector<float>> signatures;
   for (const cv::Mat& image : images()) signatures.push_back(source.describe(image).signature);
   cv::RNG random(1);
-  AppearanceIndex index;
-  for (int i = 0; i < state.range(0); ++i) {
+  detail::AppearanceIndex index;
+  for (int i = 0; i < 10'000; ++i) {
     std::vector<float> blend;
     cv::addWeighted(signatures[1 + i % 9], 1, signatures[random.uniform(1, 10)], random.uniform(0.0, 1.0), 0,
                     blend);
     cv::normalize(blend, blend);
     index.add(blend);
   }
-  while (state.KeepRunning()) benchmark::DoNotOptimize(index.nearest(signatures[0], index.size(), 3, 0.02));
+  time_each(state, [&] { return index.nearest(signatures[0], index.size(), 3, 0.02); });
 }
 
 void verify(benchmark::State& state) {
   const AppearanceFrontEnd source = front_end();
   auto from = source.describe(images()[0]), to = source.describe(images()[2]);
   from.grey = to.grey = cv::Mat();  // As once the horizon is learnt.
-  while (state.KeepRunning()) benchmark::DoNotOptimize(source.revisit(from, to));
+  time_each(state, [&] { return source.revisit(from, to); });
 }
 
-BENCHMARK(describe)->Unit(benchmark::kMillisecond);
-BENCHMARK(search)->Arg(10'000)->Unit(benchmark::kMillisecond);
-BENCHMARK(verify)->Unit(benchmark::kMillisecond);
+BENCHMARK(describe)
+    ->Name("appearance/describing an image of 480 × 480 pixels")
+    ->Iterations(200)
+    ->Repetitions(1);
+BENCHMARK(search)->Name("appearance/searching 10,000 signatures")->Iterations(1000)->Repetitions(1);
+BENCHMARK(verify)->Name("appearance/verifying a candidate")->Iterations(100)->Repetitions(1);
 
 }  // namespace
 }  // namespace omnislam

@@ -35,7 +35,7 @@ struct Totals {
 
 template <class Landmarks, template <class, class...> class Estimator>
 void print_row(const char* name, DelayedSlamOptions options, int cap, const std::vector<TrackWorld>& worlds) {
-  options.max_features = cap;
+  options.max_landmarks = cap;
   Totals sum;
   for (const TrackWorld& world : worlds) {
     DelayedSlam<Mei<>, DifferentialDrive, Landmarks, Estimator> slam(test::mirror_camera(), options);

@@ -28,11 +28,10 @@ MirrorGeometry mirror_of(const Sequence& sequence) {
 /// `lever` is the camera's place on the robot, in the front end's unit.
 template <class Slam>
 void write_map(const Slam& slam, const Pose2d& lever, Results& results) {
-  const auto robot = [&](std::size_t image) { return lever * slam.pose(image) * lever.inverse(); };
-  for (std::size_t i = 0; i < slam.image_count(); ++i)
-    results.trajectory.push_back({results.steps[i].time, to_3d(robot(i))});
-  for (std::size_t i = 0; i < slam.place_count(); ++i)
-    results.map.push_back(planar_point(static_cast<std::int64_t>(i), robot(slam.image_of(i)).position()));
+  const auto robot = [&](const Pose2d& camera) { return lever * camera * lever.inverse(); };
+  for (const auto& [time, pose] : slam.trajectory()) results.trajectory.push_back({time, to_3d(robot(pose))});
+  for (const auto& [id, pose] : slam.landmarks())
+    results.map.push_back(planar_point(id, robot(pose).position()));
   std::vector<double> closure_times;
   for (const auto& [from, to, closure] : slam.edges()) {
     results.edges.push_back({from, to});
@@ -50,10 +49,10 @@ void process(Slam slam, Sequence& sequence, const Pose2d& lever, bool save_frame
   const Panorama panorama(mirror_of(sequence));
   while (const auto frame = sequence.next()) {
     Stopwatch watch;
-    const AppearanceOutcome outcome = slam.add(frame->grey);
+    const AppearanceOutcome outcome = slam.add(frame->time, frame->grey);
     const bool missed = outcome == AppearanceOutcome::skipped;
     results.steps.push_back(
-        {frame->time, watch.lap(), slam.place_count(), missed ? 0U : 1U, missed ? 1U : 0U});
+        {frame->time, watch.lap(), slam.landmark_count(), missed ? 0U : 1U, missed ? 1U : 0U});
     skipped += missed ? 1 : 0;
     restarts += outcome == AppearanceOutcome::restarted ? 1 : 0;
     if (save_frames) sequence.save_frame(*frame, panorama(frame->grey));
@@ -69,7 +68,7 @@ void process(Slam slam, Sequence& sequence, const Pose2d& lever, bool save_frame
   if (restarts > 0)
     results.warnings.push_back("gaps where the motion is unknown, which only a loop closure mends: " +
                                std::to_string(restarts));
-  results.lost = skipped > 0 && slam.place_count() == 0;
+  results.lost = skipped > 0 && slam.landmark_count() == 0;
 }
 
 int main(int argc, char** argv) {
@@ -78,11 +77,11 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags);
+    Sequence sequence(program, flags, {.odometry = OdometryUse::unused});
     sequence.results().scale_is_free = true;
     const MirrorGeometry mirror = mirror_of(sequence);
     if (flags.paper()) {
-      process(AppearanceSlam(RadonFrontEnd(mirror), AppearanceSlamOptions::paper()), sequence, {},
+      process(AppearanceSlam(RadonFrontEnd(mirror), AppearanceSlamOptions{}.as_published()), sequence, {},
               flags.save_frames);
     } else {
       // The unit is the camera's height. Under a ceiling it is unknown, and the height stands in for it.

@@ -18,14 +18,7 @@ void run(Slam slam, const Log& log, Results& results) {
     results.add_pose(sightings.front().time, slam.pose().mean, slam.pose().covariance);
     return !interrupted();
   });
-  for (const auto& [id, point] : slam.landmarks()) {
-    results.map.push_back(planar_point(id, point.mean.position(), point.covariance));
-  }
-  if constexpr (requires { slam.smooth(); }) {
-    if (interrupted()) return;
-    const auto smoothed = slam.smooth();
-    adopt(smoothed, watch.lap(), results);
-  }
+  finish(slam, results);
 }
 
 int main(int argc, char** argv) {

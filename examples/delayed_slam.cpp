@@ -15,20 +15,23 @@ struct Run {
 
   DelayedSlamOptions options() const {
     const RobotConfig& robot = sequence.robot();
-    const DelayedSlamOptions defaults{.robot_from_camera = sequence.robot_from_camera(),
-                                      .wheels = {robot.wheel_radius.value_or(0), robot.wheel_base.value_or(0),
-                                                 sequence.wheel_period(), robot.wheel_rate_sigma}};
-    return flags.paper() ? defaults.as_published() : defaults;
+    const OdometryNoise noise = sequence.odometry_noise();
+    return flags.with_preset(DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
+                                                .wheels = {.radius = robot.wheel_radius.value_or(0),
+                                                           .base = robot.wheel_base.value_or(0),
+                                                           .period = noise.period,
+                                                           .rate_sigma = robot.wheel_rate_sigma,
+                                                           .max_hold = noise.max_hold}});
   }
 
-  void add_to_map(const std::vector<MappedFeature>& features) const {
-    for (const auto& [id, point] : features)
+  void add_to_map(const std::map<std::int64_t, Gaussian<Point3d>>& landmarks) const {
+    for (const auto& [id, point] : landmarks)
       sequence.results().map.push_back({id, point.mean.position(), point.covariance});
   }
 
   template <class Slam>
   void process(Slam slam) const {
-    Tracker tracker(sequence.usable_area(), flags.paper() ? TrackerOptions::paper() : TrackerOptions{});
+    Tracker tracker(sequence.usable_area(), flags.with_preset(TrackerOptions{}));
     std::mt19937 random(flags.seed);
     Results& results = sequence.results();
     double tracker_seconds = 0, filter_seconds = 0;
@@ -38,22 +41,18 @@ struct Run {
       const double tracking = watch.lap();
 
       Status status;
-      if constexpr (requires { slam.add(WheelSample{}); }) {
-        for (const WheelSample& sample : frame->wheels) status = status ? slam.add(sample) : status;
-      }
-      const Result<FrameSummary> summary = status ? slam.add(frame->time, tracks, random) : status.error();
+      if constexpr (requires { slam.add(WheelSample{}); }) status = add_each(slam, frame->wheels);
+      const auto summary = status ? slam.add(frame->time, tracks, random) : status.error();
       const double filtering = watch.lap();
 
-      if (!results.add_step(frame->time, tracking + filtering, slam.feature_count(),
-                            summary ? Result<UpdateSummary>(*summary) : summary.error()))
-        break;
+      if (!results.add_step(frame->time, tracking + filtering, slam.landmark_count(), summary)) break;
       results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
       add_to_map(slam.retired());
       results.summary["tracker_seconds"] = tracker_seconds += tracking;
       results.summary["filter_seconds"] = filter_seconds += filtering;
       if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, tracks));
     }
-    add_to_map(slam.features());
+    add_to_map(slam.landmarks());
     if (std::ranges::none_of(results.steps, &Step::used)) {
       results.warnings.emplace_back("no mapped feature was seen again: the images added nothing to the path");
       results.lost = results.lost || (sequence.wheels().empty() && !interrupted());

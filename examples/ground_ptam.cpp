@@ -12,14 +12,14 @@ namespace {
 
 Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOptions& options) {
   GroundPtam slam(sequence.camera(), sequence.robot_from_camera(), PtamFrontEnd(sequence.usable_area()),
-                  options, flags.paper() ? GroundStartOptions{}.as_published() : GroundStartOptions{});
+                  options);
   std::mt19937 random(flags.seed);
   Results& results = sequence.results();
   std::int64_t relocalizations = 0;
   while (const auto frame = sequence.next()) {
     Stopwatch watch;
-    const PtamFrame seen = slam.add(frame->time, frame->grey, random);
-    results.steps.push_back({frame->time, watch.lap(), slam.point_count(), seen.matches.size(),
+    const PtamFrameSummary seen = slam.add(frame->time, frame->grey, random);
+    results.steps.push_back({frame->time, watch.lap(), slam.landmark_count(), seen.matches.size(),
                              seen.sought - seen.matches.size()});
     results.lost = seen.tracking == Tracking::lost;
     relocalizations += seen.tracking == Tracking::relocalized ? 1 : 0;
@@ -28,7 +28,7 @@ Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOpt
   if (!interrupted()) slam.finish();
 
   for (const auto& [time, pose] : slam.trajectory()) results.trajectory.push_back({time, pose});
-  for (const auto& [id, position] : slam.points()) results.map.push_back({id, position});
+  for (const auto& [id, point] : slam.landmarks()) results.map.push_back({id, point.position()});
   results.summary["keyframes"] = std::uint64_t{slam.keyframe_count()};
   const std::uint64_t lost_frames = results.steps.size() - results.trajectory.size();
   results.summary["lost_frames"] = lost_frames;
@@ -51,8 +51,9 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags, {.camera_height = true, .forward_camera = true});
-    PtamOptions options = flags.paper() ? PtamOptions{}.as_published() : PtamOptions{};
+    Sequence sequence(program, flags,
+                      {.odometry = OdometryUse::unused, .camera_height = true, .forward_camera = true});
+    PtamOptions options = flags.with_preset(PtamOptions{});
     options.mode = threads == "1" ? PtamMode::sequential : PtamMode::recorded;
     if (check != "preset") options.homography_check = check == "on";
     return run_ptam(sequence, flags, options);

@@ -3,7 +3,6 @@
 
 #include "common/sequences.hpp"
 #include "common/smoothed.hpp"
-#include "common/wheel_noise.hpp"
 #include "omnislam/systems/bearing_batch.hpp"
 #include "omnislam/vision/lines.hpp"
 
@@ -11,15 +10,13 @@ using namespace omnislam;
 using namespace omnislam::program;
 
 LineExtractor make_extractor(const Sequence& sequence, const SequenceOptions& flags) {
-  auto extractor = LineExtractor::create(
-      sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(),
-      flags.paper() ? LineExtractorOptions::paper() : LineExtractorOptions{});
+  auto extractor = LineExtractor::create(sequence.camera(), sequence.robot_from_camera().rotation(),
+                                         sequence.usable_area(), flags.with_preset(LineExtractorOptions{}));
   if (extractor) return std::move(*extractor);
   throw std::invalid_argument(
       extractor.error() == Error::outside_domain
           ? "the camera sees too little near the horizon: this program needs a mirror or a fisheye lens. "
-            "Check "
-            "the calibration, and image_ring in robot.yaml"
+            "Check the calibration, and image_ring in robot.yaml"
           : "the camera's axis must point up or down, within 20 degrees: check camera_orientation_xyzw in "
             "robot.yaml. For a camera that looks ahead, use delayed_slam");
 }
@@ -27,8 +24,6 @@ LineExtractor make_extractor(const Sequence& sequence, const SequenceOptions& fl
 template <class Slam>
 void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const SequenceOptions& flags) {
   Results& results = sequence.results();
-  const double radius = sequence.robot().wheel_radius.value_or(0),
-               base = sequence.robot().wheel_base.value_or(1);
   double extractor_seconds = 0, filter_seconds = 0;
   std::int64_t recalled = 0, used = 0;
   while (const auto frame = sequence.next()) {
@@ -36,16 +31,11 @@ void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const Sequence
     const auto lines = extractor.extract(frame->grey);
     const double extracting = watch.lap();
 
-    Status status = lines.error();
-    for (const auto& [time, left, right] : frame->wheels) {
-      if (status) status = slam.add({time, radius * (left + right) / 2, radius * (right - left) / base});
-    }
+    const Status status = lines ? add_each(slam, frame->odometry) : lines.error();
     const Result<LineFrameSummary> summary = status ? slam.add(frame->time, *lines) : status.error();
     const double filtering = watch.lap();
 
-    if (!results.add_step(frame->time, extracting + filtering, slam.estimator().landmark_count(),
-                          summary ? Result<UpdateSummary>(*summary) : summary.error()))
-      break;
+    if (!results.add_step(frame->time, extracting + filtering, slam.landmark_count(), summary)) break;
     results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
     results.summary["extractor_seconds"] = extractor_seconds += extracting;
     results.summary["filter_seconds"] = filter_seconds += filtering;
@@ -54,14 +44,7 @@ void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const Sequence
     if (flags.save_frames) sequence.save_frame(*frame, extractor.draw(frame->grey, *lines, summary->mapped));
   }
   if (used == 0) results.warnings.emplace_back("no mapped line was seen again: the path is odometry alone");
-  for (const auto& [id, point] : slam.estimator().landmarks())
-    results.map.push_back(planar_point(id, point.mean.position(), point.covariance));
-  if constexpr (requires { slam.estimator().smooth(); }) {
-    if (interrupted()) return;
-    Stopwatch watch;
-    const auto smoothed = slam.estimator().smooth();
-    adopt(smoothed, watch.lap(), results);
-  }
+  finish(slam, results);
 }
 
 int main(int argc, char** argv) {
@@ -73,13 +56,12 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags, {.wheels = true});
+    Sequence sequence(program, flags, {.odometry = OdometryUse::required});
     LineExtractor extractor = make_extractor(sequence, flags);
-    const RobotConfig& robot = sequence.robot();
-    auto options = LineSlamOptions::for_rig(robot.camera_position.head<2>(), extractor.pixel_pitch(),
-                                            wheel_noise(robot, sequence.wheel_period()));
+    auto options = LineSlamOptions::for_rig(sequence.robot().camera_position.head<2>(),
+                                            extractor.pixel_pitch(), sequence.odometry_noise());
     if (initialization == "inverse-depth") options.estimator.initialization = Initialization::inverse_depth;
-    if (flags.paper()) options = options.as_published();
+    options = flags.with_preset(options);
     if (estimator == "ekf") run(LineSlam<BearingSlam<Ekf>>(options), extractor, sequence, flags);
     if (estimator == "ukf") run(LineSlam<BearingSlam<Ukf>>(options), extractor, sequence, flags);
     if (estimator == "batch") run(LineSlam<BearingBatch<Ekf>>(options), extractor, sequence, flags);

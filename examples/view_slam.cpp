@@ -2,7 +2,6 @@
 #include "omnislam/systems/view_slam.hpp"
 
 #include "common/sequences.hpp"
-#include "common/wheel_noise.hpp"
 #include "omnislam/systems/view_smoother.hpp"
 #include "omnislam/vision/views.hpp"
 
@@ -13,12 +12,10 @@ using Slam = ViewSlam<ViewMatcher<AnyCamera>>;
 
 namespace {
 
-ViewSlamOptions options_for(const Sequence& sequence, bool paper) {
-  const RobotConfig& robot = sequence.robot();
-  const ViewSlamOptions options{.odometry = wheel_noise(robot, sequence.wheel_period()),
-                                .veer_sigma = 0.02 / robot.wheel_base.value_or(1),
-                                .camera_position = robot.camera_position.head<2>()};
-  return paper ? options.as_published() : options;
+ViewSlamOptions options_for(const Sequence& sequence) {
+  return {.odometry = sequence.odometry_noise(),
+          .veer_sigma = 0.02 / sequence.robot().wheel_base.value_or(1),
+          .camera_position = sequence.robot().camera_position.head<2>()};
 }
 
 cv::Ptr<cv::Feature2D> features_named(const std::string& name) {
@@ -42,36 +39,33 @@ cv::Mat picture_of(const program::Frame& frame, const ImageView& present, const 
   return picture;
 }
 
-void filter(Sequence& sequence, Slam& slam, bool save_frames, std::mt19937& random) {
-  Results& results = sequence.results();
-  const double radius = sequence.robot().wheel_radius.value_or(0),
-               base = sequence.robot().wheel_base.value_or(1);
-  while (const auto frame = sequence.next()) {
-    Stopwatch watch;
-    Status status;
-    for (const auto& [time, left, right] : frame->wheels) {
-      if (status) status = slam.add({time, radius * (left + right) / 2, radius * (right - left) / base});
-    }
-    const ImageView present = slam.front_end().describe(frame->grey);
-    const Result<UpdateSummary> summary = status ? slam.add(frame->time, present, random) : status.error();
-    if (!results.add_step(frame->time, watch.lap(), slam.views().size(), summary)) break;
-    results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
-    if (save_frames) sequence.save_frame(*frame, picture_of(*frame, present, slam));
-  }
-  const ViewHistory& history = slam.history();
-  for (const auto& seen : history.observations)
-    results.edges.push_back({history.views[seen.view], seen.frame, !seen.used});
-  results.summary["views"] = std::uint64_t{history.views.size()};
-  if (history.observations.empty())
-    results.warnings.emplace_back("no view was recognised, so the trajectory is the odometry's");
-}
-
 /// A view's place on the map. A pose's covariance is in its own axes.
 MapPoint mark(std::size_t view, const Pose2d& pose, const std::optional<Covariance<Pose2d>>& covariance) {
   const Eigen::Matrix2d R = pose.rotation().matrix();
   std::optional<Eigen::Matrix2d> in_world;
   if (covariance) in_world = R * covariance->topLeftCorner<2, 2>() * R.transpose();
   return planar_point(static_cast<std::int64_t>(view), pose.position(), in_world);
+}
+
+void filter(Sequence& sequence, Slam& slam, bool save_frames, std::mt19937& random) {
+  Results& results = sequence.results();
+  while (const auto frame = sequence.next()) {
+    Stopwatch watch;
+    const Status status = add_each(slam, frame->odometry);
+    const ImageView present = slam.front_end().describe(frame->grey);
+    const Result<UpdateSummary> summary = status ? slam.add(frame->time, present, random) : status.error();
+    if (!results.add_step(frame->time, watch.lap(), slam.landmark_count(), summary)) break;
+    results.add_pose(frame->time, slam.pose().mean, slam.pose().covariance);
+    if (save_frames) sequence.save_frame(*frame, picture_of(*frame, present, slam));
+  }
+  for (const auto& [view, pose] : slam.landmarks())
+    results.map.push_back(mark(view, pose.mean, pose.covariance));
+  const ViewHistory& history = slam.history();
+  for (const auto& seen : history.observations)
+    results.edges.push_back({history.views[seen.view], seen.frame, !seen.used});
+  results.summary["views"] = std::uint64_t{history.views.size()};
+  if (history.observations.empty())
+    results.warnings.emplace_back("no view was recognised, so the trajectory is the odometry's");
 }
 
 void adopt(const SmoothedViews& smoothed, const ViewHistory& history, Results& results) {
@@ -91,6 +85,18 @@ void adopt(const SmoothedViews& smoothed, const ViewHistory& history, Results& r
   results.summary["iterations"] = std::int64_t{smoothed.solve.iterations};
 }
 
+void smooth(const ViewHistory& history, ViewSolver solver, const ViewSlamOptions& options,
+            std::mt19937& random, Results& results) {
+  Stopwatch watch;
+  if (const auto smoothed = smooth_views(history, solver, options, random)) {
+    results.summary["solve_seconds"] = watch.lap();
+    adopt(*smoothed, history, results);
+  } else {
+    results.warnings.push_back("smoothing failed, so this is the filter's result: " +
+                               std::string(message(smoothed.error())));
+  }
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
@@ -103,29 +109,16 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags, {.wheels = true});
-    const ViewSlamOptions options = options_for(sequence, flags.paper());
-    ViewMatcherOptions matching;
-    if (flags.paper()) matching.geometry.tilt_sigma = 0;
-    Slam slam({sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(), matching,
-               features_named(features)},
+    Sequence sequence(program, flags, {.odometry = OdometryUse::required});
+    const ViewSlamOptions options = flags.with_preset(options_for(sequence));
+    Slam slam({sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(),
+               flags.with_preset(ViewMatcherOptions{}), features_named(features)},
               options);
     std::mt19937 random(flags.seed);
     filter(sequence, slam, flags.save_frames, random);
     Results& results = sequence.results();
-    for (std::size_t i = 0; i < slam.views().size(); ++i)
-      results.map.push_back(mark(i, slam.view_pose(i).mean, slam.view_pose(i).covariance));
-    if (estimator == "ekf" || results.lost) return results;
-
-    Stopwatch watch;
     const ViewSolver solver = estimator == "sgd" ? ViewSolver::sgd : ViewSolver::least_squares;
-    if (const auto smoothed = smooth_views(slam.history(), solver, options, random)) {
-      results.summary["solve_seconds"] = watch.lap();
-      adopt(*smoothed, slam.history(), results);
-    } else {
-      results.warnings.push_back("smoothing failed, so this is the filter's result: " +
-                                 std::string(message(smoothed.error())));
-    }
+    if (estimator != "ekf" && !results.lost) smooth(slam.history(), solver, options, random, results);
     return results;
   });
 }

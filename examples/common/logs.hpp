@@ -16,11 +16,10 @@ struct LogInput {
 /// Reads the folder, or without one simulates a world from `seed`.
 LogInput open_log(const std::optional<std::filesystem::path>& folder, int seed);
 
+void warn_of_unknown_keys(const RobotConfig& robot, Results& results);
+
 /// s: a gap in the odometry that deserves a warning.
 inline constexpr double long_gap = 2;
-
-/// The longest time between `first` and `last` without a sample.
-double longest_gap(std::span<const OdometrySample> odometry, double first, double last);
 
 /// The path by odometry alone, at the given samples' stamps.
 Trajectory dead_reckoning(std::span<const OdometrySample> odometry);

@@ -67,6 +67,11 @@ struct Results {
 
   /// Records a step and returns true, or records why the estimate is lost.
   bool add_step(double time, double seconds, std::size_t landmarks, const Result<UpdateSummary>& outcome);
+  /// The same for a system's own kind of summary.
+  template <std::derived_from<UpdateSummary> Summary>
+  bool add_step(double time, double seconds, std::size_t landmarks, const Result<Summary>& outcome) {
+    return add_step(time, seconds, landmarks, outcome ? Result<UpdateSummary>(*outcome) : outcome.error());
+  }
   void add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance);
   void add_pose(double time, const Pose2d& pose, const Covariance<Pose2d>& covariance);
 };

@@ -1,7 +1,8 @@
 #include "common/sequence_input.hpp"
 
-#include "common/logs.hpp"
+#include <cstdlib>
 
+#include "common/logs.hpp"
 #include "omnislam/vision/find_ring.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/recording.hpp"
@@ -11,10 +12,11 @@ namespace {
 
 std::optional<double> number_of(const std::string& flag, const std::string& text, double least, double most) {
   if (text.empty()) return std::nullopt;
-  const auto value = detail::parse_decimal(text);
-  if (value && *value >= least && *value <= most) return value;
-  throw std::invalid_argument(flag + cv::format(" must be a number from %g to %g, not ", least, most) +
-                              detail::excerpt(text));
+  char* end = nullptr;
+  const double value = std::strtod(text.c_str(), &end);
+  if (*end == '\0' && value >= least && value <= most) return value;
+  throw std::invalid_argument(flag + cv::format(" must be a number from %g to %g, not ", least, most) + "'" +
+                              text + "'");
 }
 
 void complete_ring(SequenceInput& input, const Recording& recording) {
@@ -45,15 +47,15 @@ void complete_mounting(SequenceInput& input, const SequenceOptions& options, con
     // Only a mirror hides the centre.
     const bool is_mirror = robot.image_ring && robot.image_ring->inner > 0;
     mounting = is_mirror ? "down" : "ahead";
-    if (needs.mounting && !pitch) {
+    if (!pitch) {
       input.results.warnings.push_back(
           std::string("no mounting is given, so the camera is taken to look ") +
           (is_mirror ? "down, with the image's right side ahead" : "ahead, level") +
           ": give --mounting and --camera-pitch, or camera_orientation_xyzw in robot.yaml");
     }
   }
-  if (mounting == "ahead") robot.camera_orientation = detail::rotation_from_xyzw({0.5, -0.5, 0.5, -0.5});
-  if (mounting == "down") robot.camera_orientation = detail::rotation_from_xyzw({1, 0, 0, 0});
+  if (mounting == "ahead") robot.camera_orientation = Rotation3d(Eigen::Quaterniond(-0.5, 0.5, -0.5, 0.5));
+  if (mounting == "down") robot.camera_orientation = Rotation3d(Eigen::Quaterniond(0, 1, 0, 0));
   if (mounting == "up") robot.camera_orientation = Rotation3d{};
   if (pitch) {
     robot.camera_orientation =
@@ -96,15 +98,15 @@ std::string odometry_fault(const SequenceInput& input, const Recording& recordin
 void complete_odometry(SequenceInput& input, const Recording& recording, const SequenceNeeds& needs) {
   if (!recording.odometry().empty()) imagine_wheels(input, recording.odometry());
   if (input.wheels.empty()) {
-    if (!needs.wheels) return;
+    if (needs.odometry != OdometryUse::required) return;
     throw FileError(recording.folder() / "encoders.csv", 0,
                     "this program needs odometry: supply this file or --odometry FILE, with the columns "
                     "timestamp, left_rad_s and right_rad_s, or timestamp, speed_m_s and turn_rate_rad_s");
   }
   std::vector<std::string>& warnings = input.results.warnings;
   if (const std::string fault = odometry_fault(input, recording); !fault.empty()) {
-    if (needs.wheels) throw std::invalid_argument(fault);
-    warnings.push_back("odometry left out: " + fault);
+    if (needs.odometry == OdometryUse::required) throw std::invalid_argument(fault);
+    if (needs.odometry != OdometryUse::unused) warnings.push_back("odometry left out: " + fault);
     input.wheels.clear();
     return;
   }
@@ -113,6 +115,7 @@ void complete_odometry(SequenceInput& input, const Recording& recording, const S
   const auto later = std::ranges::upper_bound(input.wheels, input.times.front(), {}, &WheelSample::time);
   if (later != input.wheels.begin())
     input.wheels.erase(input.wheels.begin(), later - 1)->time = input.times.front();
+  if (needs.odometry == OdometryUse::unused) return;
   const double uncovered = std::max(input.wheels.front().time - input.times.front(), 0.0) +
                            std::max(input.times.back() - input.wheels.back().time, 0.0);
   if (uncovered > 1) warnings.push_back(cv::format("%.1f s of the frames have no odometry", uncovered));
@@ -137,12 +140,12 @@ SequenceInput read_recording(const std::filesystem::path& path, const SequenceOp
                                    .odometry = options.odometry,
                                    .times = options.times,
                                    .frame_rate = number_of("--fps", options.fps, 1e-3, 1e4),
-                                   .time_offset = offset});
+                                   .time_offset = offset,
+                                   .ignore_bad_odometry = needs.odometry == OdometryUse::unused});
   SequenceInput input{recording.camera(), recording.robot(), recording.wheels()};
   for (std::size_t i = 0; i < recording.size(); ++i) input.times.push_back(recording.time(i));
   std::vector<std::string>& warnings = input.results.warnings = recording.warnings();
-  for (const std::string& key : input.robot.unknown_keys)
-    warnings.push_back("robot.yaml: unknown key " + detail::excerpt(key));
+  warn_of_unknown_keys(input.robot, input.results);
   if (!recording.is_timed()) {
     warnings.push_back(
         cv::format("the frames have no times, so %g a second are assumed: give --fps RATE or --times FILE",

@@ -3,6 +3,10 @@
 #include <iostream>
 #include <opencv2/imgcodecs.hpp>
 
+#if defined(__GLIBC__)
+#include <malloc.h>
+#endif
+
 #include "common/logs.hpp"
 #include "common/sequence_input.hpp"
 #include "omnislam/io/read_camera.hpp"
@@ -45,14 +49,13 @@ SequenceInput simulate(const SequenceOptions& options, const SequenceNeeds& need
                 options.seed);
 }
 
-/// As speed and turn rate. Without the wheels' dimensions, as if they had no radius.
-std::vector<OdometrySample> as_odometry(std::span<const WheelSample> wheels, const RobotConfig& robot) {
-  const double radius = robot.wheel_radius.value_or(0), base = robot.wheel_base.value_or(1);
-  std::vector<OdometrySample> odometry;
-  for (const auto& [time, left, right] : wheels) {
-    odometry.push_back({time, radius * (left + right) / 2, radius * (right - left) / base});
-  }
-  return odometry;
+/// Each frame allocates and frees the same few megabytes. Were they returned to the kernel, it would have to
+/// map and clear them again.
+void keep_freed_memory() {
+#if defined(__GLIBC__)
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 256 << 20);
+#endif
 }
 
 }  // namespace
@@ -82,7 +85,7 @@ struct Sequence::Source {
   SequenceInput input;
   std::filesystem::path frames_folder;
   std::size_t stride = 1;
-  double wheel_period = 0;
+  std::vector<OdometrySample> odometry = as_odometry(input.wheels, input.robot);
   std::size_t next_frame = 0;
   std::size_t next_wheel = 0;
   std::size_t unreadable = 0;
@@ -100,19 +103,21 @@ struct Sequence::Source {
     std::cerr << "frame " << next_frame << " of " << input.times.size() << '\n';
   }
 
-  std::span<const WheelSample> take_wheels(double time) {
+  /// With the samples up to its time.
+  Frame take_frame(std::size_t index) {
+    Frame frame{index, input.times[index], input.grey(index), {}, {}};
     const std::size_t first = next_wheel;
-    for (; next_wheel < input.wheels.size() && input.wheels[next_wheel].time <= time; ++next_wheel)
-      heading = heading_at(input.wheels[next_wheel].time);
-    return std::span(input.wheels).subspan(first, next_wheel - first);
+    for (; next_wheel < odometry.size() && odometry[next_wheel].time <= frame.time; ++next_wheel)
+      heading = heading_at(odometry[next_wheel].time);
+    frame.wheels = std::span(input.wheels).subspan(first, next_wheel - first);
+    frame.odometry = std::span(odometry).subspan(first, next_wheel - first);
+    return frame;
   }
 
   double heading_at(double time) const {
     if (next_wheel == 0) return 0;
-    const auto& [since, left, right] = input.wheels[next_wheel - 1];
-    const RobotConfig& robot = input.robot;
-    return heading +
-           (time - since) * (right - left) * robot.wheel_radius.value_or(0) / robot.wheel_base.value_or(1);
+    const OdometrySample& held = odometry[next_wheel - 1];
+    return heading + (time - held.time) * held.turn_rate;
   }
 
   void check_turns(const Frame& frame) {
@@ -142,9 +147,9 @@ Sequence::Sequence(const Program& program, const SequenceOptions& options, const
     : source_(std::make_unique<Source>(Source{
           program.input() ? read_recording(*program.input(), options, needs) : simulate(options, needs),
           program.output() / "frames", static_cast<std::size_t>(options.stride)})) {
-  cv::setNumThreads(needs.opencv_threads);
-  const auto odometry = as_odometry(wheels(), robot());
-  if (!odometry.empty()) source_->wheel_period = odometry_noise(odometry, robot()).period;
+  cv::setNumThreads(1);
+  keep_freed_memory();
+  const std::vector<OdometrySample>& odometry = source_->odometry;
   if (robot().wheel_radius && robot().wheel_base) results().odometry = dead_reckoning(odometry);
   if (!odometry.empty() && !source_->input.rendered)
     source_->turns.emplace(camera(), robot_from_camera().rotation(), usable_area());
@@ -167,7 +172,7 @@ Sequence::~Sequence() = default;
 const AnyCamera& Sequence::camera() const { return source_->input.camera; }
 const RobotConfig& Sequence::robot() const { return source_->input.robot; }
 std::span<const WheelSample> Sequence::wheels() const { return source_->input.wheels; }
-double Sequence::wheel_period() const { return source_->wheel_period; }
+OdometryNoise Sequence::odometry_noise() const { return omnislam::odometry_noise(wheels(), robot()); }
 Results& Sequence::results() { return source_->input.results; }
 
 Pose3d Sequence::robot_from_camera() const {
@@ -188,11 +193,8 @@ std::optional<Frame> Sequence::next() {
   while (source.next_frame < source.input.times.size() && !interrupted()) {
     source.report_progress();
     const std::size_t index = std::exchange(source.next_frame, source.next_frame + source.stride);
-    const double time = source.input.times[index];
     try {
-      Stopwatch watch;
-      const cv::Mat grey = source.input.grey(index);
-      const Frame frame{index, time, grey, source.take_wheels(time), source.input.rendered ? 0 : watch.lap()};
+      const Frame frame = source.take_frame(index);
       source.check_turns(frame);
       return frame;
     } catch (const FileError& error) {

@@ -17,6 +17,11 @@ struct SequenceOptions {
   SequenceOptions& operator=(const SequenceOptions&) = delete;
 
   bool paper() const { return preset == "paper"; }
+  /// The options of a system or a front end, as --preset asks for them.
+  template <class Options>
+  Options with_preset(const Options& options) const {
+    return paper() ? options.as_published() : options;
+  }
 
   // As typed. Empty if not given.
   std::string camera, camera_name, robot, odometry;
@@ -29,13 +34,17 @@ struct SequenceOptions {
   bool save_frames = false;
 };
 
+enum class OdometryUse : std::uint8_t {
+  unused,  ///< It only serves the report, so its faults are not worth a word.
+  optional,
+  required,
+};
+
 /// What a program asks of its input.
 struct SequenceNeeds {
-  bool wheels = false;          ///< odometry of either kind
-  bool mounting = true;         ///< Warns if the camera's orientation has to be guessed.
-  bool camera_height = false;   ///< above the floor
+  OdometryUse odometry = OdometryUse::optional;  ///< of either kind
+  bool camera_height = false;                    ///< above the floor
   bool forward_camera = false;  ///< The rendered sequence has a forward lens instead of a mirror.
-  int opencv_threads = 1;
 };
 
 struct Frame {
@@ -44,8 +53,17 @@ struct Frame {
   cv::Mat grey;
   /// The samples up to `time` that no earlier frame brought.
   std::span<const WheelSample> wheels;
-  double decode_seconds = 0;  ///< Zero for a rendered frame.
+  std::span<const OdometrySample> odometry;  ///< The same, as speed and turn rate.
 };
+
+/// Gives a system the samples, up to the first that it refuses.
+template <class Slam, class Sample>
+Status add_each(Slam& slam, std::span<const Sample> samples) {
+  for (const Sample& sample : samples) {
+    if (const Status added = slam.add(sample); !added) return added;
+  }
+  return {};
+}
 
 class Sequence {
  public:
@@ -61,8 +79,7 @@ class Sequence {
   /// Empty without odometry. Speed and turn rate come as the rates of imagined wheels, which `robot`
   /// describes.
   std::span<const WheelSample> wheels() const;
-  /// The median period of the wheel samples in s, or zero.
-  double wheel_period() const;
+  OdometryNoise odometry_noise() const;
   /// The mask of the pixels that show the world.
   cv::Mat usable_area() const;
 

@@ -85,12 +85,31 @@ TEST(EpipolarBand, HoldsTheTrueRayAndFewOthers) {
   const auto pairs = scene.pairs(random, 500);
   int held = 0, others = 0;
   for (std::size_t i = 0; i < pairs.size(); ++i) {
-    const EpipolarBand band(off_by_two_sigma, pairs[i].view, sqrt(2.0) * scene.sigma, 0.4);
+    const detail::EpipolarBand band(off_by_two_sigma, pairs[i].view, sqrt(2.0) * scene.sigma, 0.4);
     held += band.contains(pairs[i].present) ? 1 : 0;
     others += band.contains(pairs[(i + 1) % pairs.size()].present) ? 1 : 0;
   }
   EXPECT_GE(held, 490);
   EXPECT_LT(others, 50);
+}
+
+TEST(EpipolarBand, TheSearchMissesNoneOfItsRays) {
+  std::mt19937 random(6);
+  const auto pairs = PlanarScene{.phi = 1, .beta = -2}.pairs(random, 200);
+  std::vector<Eigen::Vector3d> rays;
+  for (const RayPair& pair : pairs) rays.push_back(pair.present);
+  for (const double variance : {0.0, 1e-4, 0.05}) {
+    PredictedMotion motion{Angled(1), Angled(-2), Eigen::Matrix2d::Constant(variance), 0.2};
+    motion.covariance(0, 0) *= 2;
+    detail::BandSearch search(motion, rays);
+    for (const RayPair& pair : pairs) {
+      const detail::EpipolarBand band(motion, pair.view, 0.01, 0.4);
+      const auto near = search.near(band);
+      for (int i = 0; i < std::ssize(rays); ++i)
+        EXPECT_TRUE(!band.contains(rays[i]) || std::ranges::count(near, i) == 1);
+      EXPECT_TRUE(variance > 1e-3 || near.size() < rays.size() / 2);
+    }
+  }
 }
 
 }  // namespace

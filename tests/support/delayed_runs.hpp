@@ -22,7 +22,7 @@ inline DelayedSlamOptions options_for(const TrackWorldOptions& world) {
 struct DelayedRun {
   Trajectory path;
   std::vector<Covariance<Pose3d>> covariances;
-  std::vector<FrameSummary> frames;
+  std::vector<DelayedFrameSummary> frames;
   std::vector<double> seconds;  ///< Per frame, with the predictions before it.
   std::vector<int> dimensions;
 

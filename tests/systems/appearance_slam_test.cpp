@@ -11,7 +11,7 @@ namespace {
 
 TEST(AppearanceIndex, GivesTheNearestOfTheOlderSignatures) {
   const auto unit = [](float angle) { return std::vector{std::cos(angle), std::sin(angle)}; };
-  AppearanceIndex index;
+  detail::AppearanceIndex index;
   for (const float angle : {0.3F, 1.0F, 0.1F, -0.2F, 0.0F}) index.add(unit(angle));
   const auto matches = index.nearest(unit(0), 4, 2, 0.1);
   ASSERT_EQ(matches.size(), 2U);

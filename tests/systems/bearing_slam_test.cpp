@@ -77,6 +77,12 @@ TEST_F(SpoiltLog, RecoversFromALongGapInWhichTheWheelsSlipped) {
   EXPECT_LT(run()["/measurements/rejected"], 0.02 * static_cast<double>(world.log.sightings.size()));
 }
 
+TEST_F(SpoiltLog, WarnsOfClockwiseBearings) {
+  EXPECT_EQ(run().log.find("opposite ways"), std::string::npos);
+  for (Sighting& sighting : world.log.sightings) sighting.bearing = -sighting.bearing;
+  EXPECT_NE(run().log.find("opposite ways"), std::string::npos);
+}
+
 TEST_F(SpoiltLog, ShrugsOffWrongSightings) {
   const double clean = run().ate();
   for (std::size_t i = 0; i < world.log.sightings.size(); i += 23) world.log.sightings[i].bearing += 0.7;

@@ -100,8 +100,8 @@ TEST(DelayedSlam, FollowsTheSpiralWithoutOdometry) {
   DelayedSlam<Mei<>, ConstantVelocity> slam(test::mirror_camera(), test::options_for(settings));
   for (int id = 0; id < 4; ++id) ASSERT_TRUE(slam.add_known(id, Point3d(world.landmarks[id])));
   EXPECT_LT(test::run_on(slam, world).error(world.truth), 0.03);
-  ASSERT_GT(slam.features().size(), 40U);
-  for (const auto& [id, point] : slam.features())
+  ASSERT_GT(slam.landmarks().size(), 40U);
+  for (const auto& [id, point] : slam.landmarks())
     EXPECT_LT((point.mean.position() - world.landmarks[id]).norm(), 0.3);
 }
 
@@ -124,7 +124,7 @@ TEST(DelayedSlam, ItsStateStaysBoundedOnALongRun) {
   const DelayedRun run = drive.run();
   ASSERT_EQ(run.path.size(), 800U);
   EXPECT_LE(std::ranges::max(run.dimensions),
-            12 + 3 * drive.options.max_features + 6 * drive.options.max_views);
+            12 + 3 * drive.options.max_landmarks + 6 * drive.options.max_views);
   EXPECT_LT(run.nees(drive.world.truth), 3);
 }
 
@@ -158,7 +158,7 @@ TEST(DelayedSlam, ARobotThatStandsStillInventsNoPoints) {
   for (WheelSample& sample : drive.world.wheels)
     sample = {sample.time, 0.2 * noise(random), 0.2 * noise(random)};
   const DelayedRun delayed = drive.run();
-  for (const FrameSummary& frame : delayed.frames) EXPECT_EQ(frame.initialized, 0);
+  for (const DelayedFrameSummary& frame : delayed.frames) EXPECT_EQ(frame.initialized, 0);
   EXPECT_LT(delayed.nees(drive.world.truth), 3);
   EXPECT_LT(drive.run<InverseDepthToEuclidean>().error(drive.world.truth), 0.01);
 }

@@ -138,7 +138,7 @@ class PostTrack {
   /// m from each settled landmark to the nearest post, at worst.
   double worst_landmark() const {
     double worst = 0;
-    for (const auto& [id, point] : slam.estimator().landmarks()) {
+    for (const auto& [id, point] : slam.landmarks()) {
       if (point.covariance.trace() > 0.3 * 0.3) continue;
       double nearest = radius;
       for (const Eigen::Vector2d& post : posts_)
@@ -180,8 +180,7 @@ TEST(LineSlam, WithoutTravelNoLineGetsADepth) {
   track.drive(300, 0, 1);
   // Without depths the position is left to odometry, whose σ is 0.07 m by now.
   EXPECT_LT(track.error, 0.2);
-  for (const auto& [id, point] : track.slam.estimator().landmarks())
-    EXPECT_GT(point.covariance.trace(), 0.3 * 0.3);
+  for (const auto& [id, point] : track.slam.landmarks()) EXPECT_GT(point.covariance.trace(), 0.3 * 0.3);
   track.drive(50, 1, 0);
   EXPECT_LT(track.error, 0.15);
   EXPECT_LT(track.worst_landmark(), 0.3);
@@ -198,7 +197,7 @@ TEST(LineSlam, ATurnThatTheWheelsMissIsRecovered) {
 TEST(LineSlam, TheMapIsBounded) {
   PostTrack track(30);
   track.drive(300, 1, 1 / PostTrack::radius);
-  EXPECT_NEAR(static_cast<double>(track.slam.estimator().landmark_count()), 30, 3);
+  EXPECT_NEAR(static_cast<double>(track.slam.landmark_count()), 30, 3);
 }
 
 TEST(LineSlam, BadFramesAreRefused) {

@@ -30,7 +30,7 @@ class PtamThreads : public ::testing::Test {
   }
   void feed(Slam& slam, std::size_t from, std::size_t to) {
     for (std::size_t i = from; i < to; ++i) {
-      EXPECT_TRUE(slam.add(static_cast<double>(i), frames[i], random).pose) << i;
+      EXPECT_NE(slam.add(static_cast<double>(i), frames[i], random).tracking, Tracking::lost) << i;
     }
   }
 

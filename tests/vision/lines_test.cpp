@@ -90,7 +90,8 @@ using LinesInPhotos = test::WithData;
 
 TEST_F(LinesInPhotos, ATurnWithoutTravel) {
   const Recording photos(data("sequences/mirror-photos"));
-  for (const LineExtractorOptions& options : {LineExtractorOptions{}, LineExtractorOptions::paper()}) {
+  for (const LineExtractorOptions& options :
+       {LineExtractorOptions{}, LineExtractorOptions{}.as_published()}) {
     auto extractor = LineExtractor::create(photos.camera(), photos.robot().camera_orientation.value(),
                                            usable_area(photos.camera(), photos.robot().image_ring), options);
     const auto first = *extractor->extract(photos.grey(0));

@@ -74,7 +74,7 @@ using MirrorOfficeTracks = test::WithData;
 TEST_F(MirrorOfficeTracks, OldTracksFitTheTruePoses) {
   const double aligned = measure_tracks(data("sequences/mirror-office"), {});
   EXPECT_LT(aligned, 0.3);
-  EXPECT_LT(3 * aligned, measure_tracks(data("sequences/mirror-office"), TrackerOptions::paper()));
+  EXPECT_LT(3 * aligned, measure_tracks(data("sequences/mirror-office"), TrackerOptions{}.as_published()));
 }
 
 }  // namespace

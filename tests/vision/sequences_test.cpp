@@ -31,7 +31,8 @@ class SequenceFolder : public ::testing::Test {
   }
 
   /// Plays a sequence as a program does, and returns what it wrote to stderr.
-  std::string play(std::vector<const char*> arguments, const SequenceNeeds& needs = {.wheels = true}) {
+  std::string play(std::vector<const char*> arguments,
+                   const SequenceNeeds& needs = {.odometry = OdometryUse::required}) {
     Program program("test", "", "");
     SequenceOptions options(program);
     const std::string out = folder.path() / "out";
@@ -118,9 +119,18 @@ TEST_F(SequenceFolder, SaysWhatToSupply) {
   std::filesystem::remove(folder.path() / "encoders.csv");
   EXPECT_THAT(play({input}), HasSubstr("encoders.csv: this program needs odometry"));
   EXPECT_EQ(status, exit_bad_input);
-  EXPECT_EQ(play({input, "--fps", "1"}, {.mounting = false}), "");
+  EXPECT_EQ(play({input, "--fps", "1", "--mounting", "down"}, {}), "");
   std::filesystem::remove(folder.path() / "camera.yaml");
   EXPECT_THAT(play({input}), HasSubstr("--camera FILE"));
+}
+
+TEST_F(SequenceFolder, OdometryThatIsNotUsedMayBeFaulty) {
+  for (const char* faulty : {"100,1,1\n102,1,1\n", "0,1,1\n0.1,1,1\n", "0,1,1\n1,NaN,1\n"}) {
+    folder.write("encoders.csv", faulty);
+    EXPECT_NE(play({input}, {}), "") << faulty;
+    EXPECT_EQ(play({input}, {.odometry = OdometryUse::unused}), "") << faulty;
+    EXPECT_EQ(status, exit_done);
+  }
 }
 
 TEST_F(SequenceFolder, SpeedAndTurnRateNeedNoWheelSizes) {

@@ -61,7 +61,7 @@ std::vector<double> errors_of_old_tracks(const TrackerOptions& options) {
 
 TEST(Tracker, AlignedTracksStayOnTheirPointsWhereKltDrifts) {
   const auto aligned = errors_of_old_tracks({});
-  const auto klt = errors_of_old_tracks(TrackerOptions::paper());
+  const auto klt = errors_of_old_tracks(TrackerOptions{}.as_published());
   ASSERT_GT(aligned.size(), 400U);
   ASSERT_GT(klt.size(), 400U);
   EXPECT_LT(aligned[aligned.size() / 2], 0.3);

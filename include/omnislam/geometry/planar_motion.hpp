@@ -4,6 +4,8 @@
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <optional>
+#include <span>
+#include <vector>
 
 #include "omnislam/blocks/angle.hpp"
 
@@ -38,8 +40,6 @@ inline Eigen::Matrix3d about_vertical(double angle) {
   return Eigen::AngleAxisd(angle, Eigen::Vector3d::UnitZ()).toRotationMatrix();
 }
 
-}  // namespace detail
-
 /// The present rays that may show the same point as one ray of a view: a band about the predicted epipolar
 /// curve, as wide as the prediction is uncertain, and as long as the parallax of the nearest possible point.
 class EpipolarBand {
@@ -72,6 +72,14 @@ class EpipolarBand {
   }
 
  private:
+  friend class BandSearch;
+
+  /// No unit ray of the band is further than this from the epipolar plane, in units of `normal_`.
+  double half_width() const {
+    const double spread = by_phi_.norm() * sqrt(S_(0, 0)) + by_beta_.norm() * sqrt(S_(1, 1));
+    return deviations * sqrt(variance_ * (normal_.squaredNorm() + 1) / 2 + spread * spread);
+  }
+
   static constexpr double deviations = 3.5;
 
   Eigen::Matrix2d S_;
@@ -81,4 +89,48 @@ class EpipolarBand {
   double least_cosine_ = -1, least_advance_ = -1;
 };
 
+/// The present rays, in order of their advance along a predicted travel. A band then starts at a known one,
+/// and one dot product rules out most of the rest.
+class BandSearch {
+ public:
+  BandSearch(const PredictedMotion& motion, std::span<const Eigen::Vector3d> rays)
+      : travel_(level_unit(motion.phi.radians())), found_(rays.size()) {
+    std::vector<std::pair<double, int>> sorted;
+    for (int i = 0; const Eigen::Vector3d& ray : rays) sorted.emplace_back(ray.dot(travel_), i++);
+    std::ranges::sort(sorted, {}, &std::pair<double, int>::first);
+    for (const auto& [advance, i] : sorted) {
+      order_.push_back(i);
+      advance_.push_back(advance);
+      across_.push_back(static_cast<float>(side().dot(rays[i])));
+      up_.push_back(static_cast<float>(rays[i].z()));
+    }
+  }
+
+  /// The indices of the rays that a band of the same motion may contain, until the next call.
+  std::span<const int> near(const EpipolarBand& band) {
+    const auto first =
+        static_cast<int>(std::ranges::lower_bound(advance_, band.least_advance_) - advance_.begin());
+    // The normal is square to the travel, so two of its coordinates are enough.
+    const auto across = static_cast<float>(side().dot(band.normal_)),
+               up = static_cast<float>(band.normal_.z());
+    const auto width = static_cast<float>(band.half_width() + 1e-6);
+    const auto count = static_cast<int>(order_.size());
+    std::size_t kept = 0;
+    for (int i = first; i < count; ++i) {
+      found_[kept] = order_[i];
+      kept += std::abs(across * across_[i] + up * up_[i]) <= width ? 1 : 0;
+    }
+    return std::span(found_).first(kept);
+  }
+
+ private:
+  Eigen::Vector3d side() const { return {-travel_.y(), travel_.x(), 0}; }
+
+  Eigen::Vector3d travel_;
+  std::vector<int> order_, found_;
+  std::vector<double> advance_;
+  std::vector<float> across_, up_;
+};
+
+}  // namespace detail
 }  // namespace omnislam

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <numbers>
 #include <optional>
 #include <span>
 #include <string>
@@ -61,6 +62,24 @@ inline OdometryNoise odometry_noise(std::span<const OdometrySample> odometry, co
     if (periods.size() >= recurring) noise.max_hold = 2 * periods[periods.size() - recurring];
   }
   return noise;
+}
+
+/// The speed and turn rate of a differential drive. Without the wheels' dimensions the robot stands.
+inline std::vector<OdometrySample> as_odometry(std::span<const WheelSample> wheels,
+                                               const RobotConfig& robot) {
+  const double radius = robot.wheel_radius.value_or(0), base = robot.wheel_base.value_or(1);
+  std::vector<OdometrySample> odometry;
+  for (const auto& [time, left, right] : wheels)
+    odometry.push_back({time, radius * (left + right) / 2, radius * (right - left) / base});
+  return odometry;
+}
+
+/// The noise of `as_odometry`, from two wheels with independent errors.
+inline OdometryNoise odometry_noise(std::span<const WheelSample> wheels, RobotConfig robot) {
+  const double rim = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma;
+  robot.speed_sigma = rim / std::numbers::sqrt2;
+  robot.turn_rate_sigma = rim * std::numbers::sqrt2 / robot.wheel_base.value_or(1);
+  return odometry_noise(as_odometry(wheels, robot), robot);
 }
 
 /// Plays both streams in order of time: `on_odometry(sample)`, and `on_sightings(span)` for each set of

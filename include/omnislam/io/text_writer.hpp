@@ -13,9 +13,13 @@
 
 namespace omnislam {
 
+namespace detail {
+
 template <class T>
 concept Printable =
     std::convertible_to<T, std::string_view> || std::floating_point<T> || (std::integral<T> && sizeof(T) > 1);
+
+}  // namespace detail
 
 /// Writes to FILE.partial, which `commit` renames to FILE. Without a commit, FILE stays as it was.
 class TextWriter {
@@ -34,9 +38,9 @@ class TextWriter {
 
   /// Adds cells to the current row, separated by spaces. A number gets the fewest digits that read back
   /// exactly, in any locale. NaN and infinity are refused, as no reader would take them.
-  void cells(const Printable auto&... values) { (cell(values), ...); }
+  void cells(const detail::Printable auto&... values) { (cell(values), ...); }
   /// Adds cells and ends the row.
-  void row(const Printable auto&... values) {
+  void row(const detail::Printable auto&... values) {
     cells(values...);
     stream_.put('\n');
     in_row_ = false;

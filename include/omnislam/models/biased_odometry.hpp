@@ -80,11 +80,8 @@ class Odometer {
   }
 
  private:
-  /// A rate that has wandered by a for t seconds adds a² t² per second to the variance of its integral. A
-  /// robot's rates are bounded, so t counts up to one second.
   Sigmas<3> noise_over(double dt, double until) const {
-    const double overdue = std::max(until - held_.time - std::max(noise_.max_hold, 5 * noise_.period), 0.0);
-    const double stale = std::min(overdue, 1.0) * sqrt(std::min(overdue, dt)) / dt;
+    const double stale = detail::wander_in_gap(until - held_.time, dt, noise_.period, noise_.max_hold) / dt;
     const double fresh = sqrt(noise_.period / dt);
     return sigma(hypot(noise_.speed_sigma * fresh, noise_.acceleration * stale), noise_.slip_sigma * fresh,
                  hypot(noise_.turn_rate_sigma * fresh, noise_.angular_acceleration * stale));

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <optional>
 
@@ -52,4 +54,15 @@ struct OdometryNoise {
   double angular_acceleration = 0.5;  ///< rad/s/√s
 };
 
+namespace detail {
+
+/// What the last `dt` seconds add to the σ of a rate's integral, per unit of wander, when its sample has been
+/// `held` for so long. A rate that has wandered by a for t seconds adds a² t² per second to that variance. A
+/// robot's rates are bounded, so t counts up to one second.
+inline double wander_in_gap(double held, double dt, double period, double max_hold) {
+  const double overdue = std::max(held - std::max(max_hold, 5 * period), 0.0);
+  return std::min(overdue, 1.0) * std::sqrt(std::min(overdue, dt));
+}
+
+}  // namespace detail
 }  // namespace omnislam

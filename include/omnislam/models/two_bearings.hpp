@@ -7,11 +7,15 @@
 
 namespace omnislam {
 
+namespace detail {
+
 /// The ray along a bearing from a sensor at this pose.
 template <Number T>
 Ray<T, 2> ray_from(const Pose<T, 2>& sensor, const T& bearing) {
   return {sensor.position(), sensor.rotation() * Angle<T>(bearing).unit()};
 }
+
+}  // namespace detail
 
 /// The point that has the bearings (now, earlier) from the pose and from an earlier one. Undefined unless
 /// the two rays meet ahead of both.
@@ -24,14 +28,16 @@ struct PointFromBearings {
   std::optional<Point<U, 2>> operator()(const Pose<U, 2>& pose, const Pose<U, 2>& earlier,
                                         const Eigen::Matrix<U, 2, 1>& bearings) const {
     const Pose<T, 2>& sensor = mounting.robot_from_sensor();
-    const auto point =
-        triangulate(ray_from(pose * sensor, bearings[0]), ray_from(earlier * sensor, bearings[1]));
+    const auto point = triangulate(detail::ray_from(pose * sensor, bearings[0]),
+                                   detail::ray_from(earlier * sensor, bearings[1]));
     return point ? std::optional(Point<U, 2>(*point)) : std::nullopt;
   }
 };
 
 template <Real T>
 PointFromBearings(Pose<T, 2>) -> PointFromBearings<T>;
+
+namespace detail {
 
 /// How close to Gaussian the result of `PointFromBearings` is.
 struct TriangulationQuality {
@@ -65,4 +71,5 @@ inline Result<TriangulationQuality> triangulation_quality(const Gaussian<Pose2d>
   return TriangulationQuality{parallax(now, then) / parallax_sigma, moments->skewness[0]};
 }
 
+}  // namespace detail
 }  // namespace omnislam

@@ -8,6 +8,8 @@
 
 namespace omnislam {
 
+namespace detail {
+
 /// The ray in the world through a pixel of a camera at this pose, if the pixel has one.
 template <Camera C, Number U>
 std::optional<Ray<U, 3>> ray_from(const Pose<U, 3>& world_from_camera, const C& camera,
@@ -25,6 +27,8 @@ T angular_resolution(const C& camera, const Eigen::Matrix<T, 3, 1>& ray) {
   return sqrt((a + c) / 2 + hypot((a - c) / 2, b));
 }
 
+}  // namespace detail
+
 /// The point that has the pixels (u, v now; u, v earlier) from the pose and from an earlier one. Undefined
 /// unless the two rays come closest ahead of both.
 template <Camera C>
@@ -37,9 +41,9 @@ struct PointFromPixels {
   std::optional<Point<U, 3>> operator()(const Pose<U, 3>& pose, const Pose<U, 3>& earlier,
                                         const Eigen::Matrix<U, 4, 1>& pixels) const {
     const auto now =
-        ray_from(pose * mounting.robot_from_sensor(), camera, Vector<U, 2>(pixels[0], pixels[1]));
+        detail::ray_from(pose * mounting.robot_from_sensor(), camera, Vector<U, 2>(pixels[0], pixels[1]));
     const auto then =
-        ray_from(earlier * mounting.robot_from_sensor(), camera, Vector<U, 2>(pixels[2], pixels[3]));
+        detail::ray_from(earlier * mounting.robot_from_sensor(), camera, Vector<U, 2>(pixels[2], pixels[3]));
     const auto point = now && then ? triangulate(*now, *then) : std::nullopt;
     return point ? std::optional(Point<U, 3>(*point)) : std::nullopt;
   }
@@ -48,19 +52,21 @@ struct PointFromPixels {
 template <Camera C, class... M>
 PointFromPixels(C, M...) -> PointFromPixels<C>;
 
+namespace detail {
+
 /// The point at `depth` along a ray, with Munguía's covariance: that of the camera's pose when the ray was
 /// seen, and independent errors of direction and depth.
 inline Gaussian<Point3d> point_on_ray(const Ray<double, 3>& ray, double depth, const Gaussian<Pose3d>& robot,
                                       double angle_sigma, double depth_sigma) {
   const Point3d point(ray.at(depth));
   const double across = angle_sigma * angle_sigma * depth * depth;
-  Eigen::Matrix3d P =
-      detail::sandwich(detail::times(point.motion_jacobian(), robot.mean.adjoint()), robot.covariance);
-  assign(detail::view(P), [&](int i, int j) {
+  Eigen::Matrix3d P = sandwich(times(point.motion_jacobian(), robot.mean.adjoint()), robot.covariance);
+  assign(view(P), [&](int i, int j) {
     return P(i, j) + (i == j ? across : 0) +
            (depth_sigma * depth_sigma - across) * ray.direction[i] * ray.direction[j];
   });
   return {point, P};
 }
 
+}  // namespace detail
 }  // namespace omnislam

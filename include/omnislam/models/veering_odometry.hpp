@@ -16,11 +16,6 @@ struct VeeringOdometry {
                         const Eigen::Matrix<T, 3, 1>& control) const {
     return odometry(pose, bias, Vector<T, 3>(control[0], control[1], control[2] + veer * control[0]));
   }
-
-  /// What veering adds to a short step, in the step's tangent space.
-  static Eigen::Vector3d correction(const Pose2d& step, double veer) {
-    return {0, veer * step.position().squaredNorm() / 2, veer * step.position().x()};
-  }
 };
 
 }  // namespace omnislam

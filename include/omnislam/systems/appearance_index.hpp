@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-namespace omnislam {
+namespace omnislam::detail {
 
 /// Signatures of unit length and one size, under the cosine distance.
 ///
@@ -50,4 +50,4 @@ class AppearanceIndex {
   std::size_t size_ = 0;
 };
 
-}  // namespace omnislam
+}  // namespace omnislam::detail

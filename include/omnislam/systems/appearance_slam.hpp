@@ -2,6 +2,7 @@
 #pragma once
 
 #include <limits>
+#include <map>
 
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/models/pose_error.hpp"
@@ -42,12 +43,13 @@ struct AppearanceSlamOptions {
   int patience = 2;  ///< Images in a row that may match nothing before the map goes on from a guess.
 
   /// Every image is a place, and a likeness alone closes a loop. For use with `RadonFrontEnd`.
-  static AppearanceSlamOptions paper() {
-    return {.place_spacing = 0,
-            .signature_distance = 0.006,
-            .candidates = 1,
-            .shortest_loop = 0,
-            .drift = std::numeric_limits<double>::infinity()};
+  AppearanceSlamOptions as_published() const {
+    AppearanceSlamOptions paper = *this;
+    paper.place_spacing = paper.shortest_loop = 0;
+    paper.signature_distance = 0.006;
+    paper.candidates = 1;
+    paper.drift = std::numeric_limits<double>::infinity();
+    return paper;
   }
 };
 
@@ -73,38 +75,41 @@ class AppearanceSlam {
   explicit AppearanceSlam(FrontEnd front_end, const AppearanceSlamOptions& options = {})
       : front_end_(std::move(front_end)), options_(options) {}
 
-  /// Every image gets a pose, whatever the outcome.
-  AppearanceOutcome add(const typename FrontEnd::Image& image) {
+  /// One frame. It gets a pose, whatever the outcome.
+  AppearanceOutcome add(double time, const typename FrontEnd::Image& image) {
     images_.push_back(images_.empty() ? Located{} : images_.back());
+    times_.push_back(time);
     Description seen = front_end_.describe(image);
     if (seen.featureless) return AppearanceOutcome::skipped;
-    const std::size_t index = images_.size() - 1, closures = closure_count_;
-    if (places_.empty()) {
-      graph_.fix(add_place({std::move(seen), index}, {}));
-      return AppearanceOutcome::new_place;
-    }
-    auto motion = front_end_.motion(places_.back().seen, seen);
-    if (!motion && latest_ && (motion = front_end_.motion(latest_->seen, seen))) keep_latest();
+    if (places_.empty()) return start(std::move(seen));
+
+    const std::size_t closures = closure_count_;
+    const std::optional<Motion> motion = locate(seen);
     if (!motion) return ++misses_ > options_.patience ? restart(std::move(seen)) : AppearanceOutcome::skipped;
-    misses_ = 0;
-    images_.back() = {places_.size() - 1, motion->pose};
-    latest_ = Tracked{std::move(seen), index, *motion};
-    const bool moved = motion->pose.position().norm() >= options_.place_spacing ||
-                       angle(motion->pose) >= options_.place_turn;
-    if (moved) keep_latest();
+    follow(std::move(seen), *motion);
+
+    const bool is_new_place = is_far(motion->pose);
+    if (is_new_place) keep_latest();  // It seeks a closure, and optimises the graph after one.
     if (closure_count_ > closures) return AppearanceOutcome::closed;
-    return moved ? AppearanceOutcome::new_place : AppearanceOutcome::tracked;
+    return is_new_place ? AppearanceOutcome::new_place : AppearanceOutcome::tracked;
   }
 
-  std::size_t image_count() const { return images_.size(); }
-  std::size_t place_count() const { return places_.size(); }
-  std::size_t closure_count() const { return closure_count_; }
-  /// The present estimate of the camera's pose at an image below `image_count()`, with the robot's axes.
-  Pose2d pose(std::size_t image) const {
-    return places_.empty() ? Pose2d{} : graph_[node(images_[image].place)] * images_[image].offset;
+  /// The camera's pose at the last frame, with the robot's axes. The world is the first such pose.
+  Pose2d pose() const { return images_.empty() ? Pose2d{} : pose_of(images_.back()); }
+  /// Time and pose of every frame, moved by the closures since.
+  std::vector<std::pair<double, Pose2d>> trajectory() const {
+    std::vector<std::pair<double, Pose2d>> poses;
+    for (std::size_t i = 0; i < images_.size(); ++i) poses.emplace_back(times_[i], pose_of(images_[i]));
+    return poses;
   }
-  /// The image of a place below `place_count()`.
-  std::size_t image_of(std::size_t place) const { return places_[place].image; }
+  std::size_t landmark_count() const { return places_.size(); }
+  /// The poses of the places, by the index of their frame.
+  std::map<std::int64_t, Pose2d> landmarks() const {
+    std::map<std::int64_t, Pose2d> all;
+    for (std::size_t i = 0; i < places_.size(); ++i) all.emplace(places_[i].image, graph_[node(i)]);
+    return all;
+  }
+  std::size_t closure_count() const { return closure_count_; }
   std::span<const AppearanceEdge> edges() const { return edges_; }
   const FrontEnd& front_end() const { return front_end_; }
 
@@ -134,6 +139,33 @@ class AppearanceSlam {
 
   static Handle<Pose2d> node(std::size_t place) { return PlaceGraph::handle<Pose2d>(place); }
   static double angle(const Pose2d& pose) { return std::abs(pose.rotation().angle().radians()); }
+
+  Pose2d pose_of(const Located& image) const {
+    return places_.empty() ? Pose2d{} : graph_[node(image.place)] * image.offset;
+  }
+  bool is_far(const Pose2d& step) const {
+    return step.position().norm() >= options_.place_spacing || angle(step) >= options_.place_turn;
+  }
+
+  AppearanceOutcome start(Description seen) {
+    graph_.fix(add_place({std::move(seen), images_.size() - 1}, {}));
+    return AppearanceOutcome::new_place;
+  }
+
+  /// From the last place, or else from the last located image, which then becomes a place.
+  std::optional<Motion> locate(Description& seen) {
+    auto motion = front_end_.motion(places_.back().seen, seen);
+    if (motion || !latest_) return motion;
+    motion = front_end_.motion(latest_->seen, seen);
+    if (motion) keep_latest();
+    return motion;
+  }
+
+  void follow(Description seen, const Motion& motion) {
+    misses_ = 0;
+    images_.back() = {places_.size() - 1, motion.pose};
+    latest_ = Tracked{std::move(seen), images_.size() - 1, motion};
+  }
 
   Handle<Pose2d> add_place(Place place, const Pose2d& pose) {
     index_.add(place.seen.signature);
@@ -211,9 +243,10 @@ class AppearanceSlam {
   FrontEnd front_end_;
   AppearanceSlamOptions options_;
   PlaceGraph graph_;
-  AppearanceIndex index_;
+  detail::AppearanceIndex index_;
   std::vector<Place> places_;
   std::vector<Located> images_;
+  std::vector<double> times_;  ///< s, of each image
   std::vector<AppearanceEdge> edges_;
   std::optional<Tracked> latest_;  ///< The last image that was located, unless it became a place.
   std::size_t closure_count_ = 0;

@@ -47,12 +47,7 @@ class BearingSlam {
     if (!summary) return summary;
     recover(*summary);
     convert_settled_landmarks();
-    auto in_view = std::count_if(sightings.begin(), sightings.end(),
-                                 [&](const Sighting& s) { return landmarks_.contains(s.landmark); });
-    for (const Sighting& sighting : sightings) {
-      if (!landmarks_.contains(sighting.landmark))
-        in_view += initialize(sighting, in_view >= options_.min_landmarks);
-    }
+    admit(sightings);
     candidates_.tidy(filter_, options_.max_views);
     return summary;
   }
@@ -167,6 +162,15 @@ class BearingSlam {
     const Eigen::Vector2d viewpoint = filter_.template get<"pose">() * options_.robot_from_sensor.position();
     for (auto& [id, landmark] : landmarks_)
       landmark.convert_if_linear(filter_, viewpoint, options_.max_linearity);
+  }
+
+  /// New landmarks may wait for a baseline only while enough mapped ones hold the heading.
+  void admit(std::span<const Sighting> sightings) {
+    const auto is_mapped = [&](const Sighting& s) { return landmarks_.contains(s.landmark); };
+    auto in_view = std::ranges::count_if(sightings, is_mapped);
+    for (const Sighting& sighting : sightings) {
+      if (!is_mapped(sighting)) in_view += initialize(sighting, in_view >= options_.min_landmarks);
+    }
   }
 
   /// Whether the landmark is in the map now.

@@ -105,11 +105,11 @@ class BearingSmoother {
 
   Pose2d sensor(const Seen& seen) const { return record_.poses[seen.pose] * options_.robot_from_sensor; }
 
-  /// The squared Mahalanobis distance of a sighting from a point.
-  double distance2(const Seen& seen, const Point2d& point) const {
-    const Pose2d from = sensor(seen);
-    const Eigen::Vector2d along = (from.rotation() * Rotation<double, 2>(Angled(seen.bearing))).inverse() *
-                                  Eigen::Vector2d(point.position() - from.position());
+  /// The sensor, turned to look along the sighting.
+  Pose2d sightline(const Seen& seen) const { return sensor(seen) * Pose2d(0, 0, seen.bearing); }
+
+  /// The squared Mahalanobis distance of a sighting from a point in the frame of its sightline.
+  double distance2(const Seen& seen, const Eigen::Vector2d& along) const {
     const double across = std::atan2(along.y(), along.x()) / options_.bearing_sigma;
     const double beyond = seen.range ? (along.norm() - *seen.range) / options_.range_sigma : 0;
     return across * across + beyond * beyond;
@@ -121,14 +121,19 @@ class BearingSmoother {
     const std::vector<Seen> proposers = spread(landmark.sightings, 12),
                             judges = spread(landmark.sightings, 200);
     const Intrusion too_near = intrusion();
+    const double nearest = std::exp(too_near.log_nearest);
+    std::vector<Pose2d> sightlines;
+    for (const Seen& seen : judges) sightlines.push_back(sightline(seen));
     Point2d best;
     double least = std::numeric_limits<double>::infinity();
     const auto consider = [&](const Point2d& point) {
       const double range = (point.position() - sensor(judges.front()).position()).norm();
       double cost = std::pow(std::log(range / options_.typical_range), 2);
-      for (const Seen& seen : judges) {
-        cost += kernel.cost(distance2(seen, point));
-        if (!seen.range) cost += std::pow(too_near(record_.poses[seen.pose], point) / intrusion_sigma, 2);
+      for (std::size_t i = 0; i < judges.size() && cost < least; ++i) {
+        const Eigen::Vector2d along = sightlines[i].to_local(point.position());
+        cost += kernel.cost(distance2(judges[i], along));
+        if (!judges[i].range && along.squaredNorm() < nearest * nearest)
+          cost += std::pow(too_near(record_.poses[judges[i].pose], point) / intrusion_sigma, 2);
       }
       if (cost < least) std::tie(least, best) = std::pair(cost, point);
     };
@@ -219,7 +224,8 @@ class BearingSmoother {
       const Gaussian<Point2d> point = marginal(Problem::handle<Point2d>(i++));
       std::vector<Seen> fitting = landmark.sightings;
       std::erase_if(fitting, [&](const Seen& seen) {
-        return distance2(seen, point.mean) > (seen.range ? polar_limit : bearing_limit);
+        return distance2(seen, sightline(seen).to_local(point.mean.position())) >
+               (seen.range ? polar_limit : bearing_limit);
       });
       result.sightings.used += static_cast<int>(fitting.size());
       result.sightings.rejected += static_cast<int>(landmark.sightings.size() - fitting.size());

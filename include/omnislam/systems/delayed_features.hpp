@@ -18,6 +18,8 @@ namespace omnislam::detail {
 template <Camera C, class Filter>
 class Features {
  public:
+  using Points = std::map<std::int64_t, Gaussian<Point3d>>;
+
   Features(const C& camera, const DelayedSlamOptions& options)
       : projection_{camera, options.robot_from_camera}, options_(options) {}
 
@@ -29,7 +31,7 @@ class Features {
     return std::count_if(features_.begin(), features_.end(),
                          [&](const auto& entry) { return entry.second.last_seen == frame_; });
   }
-  const std::vector<MappedFeature>& retired() const { return retired_; }
+  const Points& retired() const { return retired_; }
 
   template <class Random>
   Result<UpdateSummary> correct(Filter& filter, std::span<const Track> tracks, Random& random) {
@@ -57,12 +59,12 @@ class Features {
 
   /// Whether another feature may enter, if need be in the place of one that leaves.
   bool has_room() const {
-    return std::ssize(features_) < options_.max_features || most_dispensable() != features_.end();
+    return std::ssize(features_) < options_.max_landmarks || most_dispensable() != features_.end();
   }
 
   void adopt(Filter& filter, std::int64_t id, const PointOrRay<3>& landmark, bool known = false) {
     if (const auto old = most_dispensable();
-        std::ssize(features_) >= options_.max_features && old != features_.end()) {
+        std::ssize(features_) >= options_.max_landmarks && old != features_.end()) {
       if (old->second.last_seen == frame_) pushed_out_.insert(old->first);
       if (retire(filter, old->first, old->second)) features_.erase(old);
     }
@@ -84,8 +86,8 @@ class Features {
       feature.landmark.convert_if_linear(filter, viewpoint, options_.max_linearity);
   }
 
-  std::vector<MappedFeature> mapped(const Filter& filter) const {
-    std::vector<MappedFeature> all;
+  Points mapped(const Filter& filter) const {
+    Points all;
     for (const auto& [id, feature] : features_) report(filter, id, feature, all);
     return all;
   }
@@ -140,17 +142,16 @@ class Features {
   }
 
   /// A feature that was hardly ever confirmed is likely a wrong match.
-  void report(const Filter& filter, std::int64_t id, const Feature& feature,
-              std::vector<MappedFeature>& out) const {
+  void report(const Filter& filter, std::int64_t id, const Feature& feature, Points& out) const {
     if (!feature.known && feature.hits < options_.patience) return;
-    if (const auto point = feature.landmark.as_point(filter)) out.push_back({id, *point});
+    if (const auto point = feature.landmark.as_point(filter)) out[id] = *point;
   }
 
   Projection<C> projection_;
   DelayedSlamOptions options_;
   std::map<std::int64_t, Feature> features_;
   std::set<std::int64_t> pushed_out_;
-  std::vector<MappedFeature> retired_;
+  Points retired_;
   std::int64_t frame_ = 0;
   Seen<Point3d> points_;
   Seen<InverseDepth3d> rays_;

@@ -47,12 +47,11 @@ class Mover {
     if constexpr (has_wheels) {
       const WheelOptions& wheels = options.wheels;
       if (!(wheels.radius > 0 && wheels.base > 0)) return Error::invalid_argument;
-      // A rate that wanders by a for t seconds adds a² t² per second to the variance of its integral.
-      const double overdue = std::max(time_.value_or(0) + dt - held_.time - 2 * wheels.period, 0.0);
+      const double stale =
+          wander_in_gap(time_.value_or(0) + dt - held_.time, dt, wheels.period, wheels.max_hold);
       const double rate = wheels.rate_sigma * sqrt(wheels.period / dt);
       const double root = sqrt(dt), slip = wheels.slip * root, sway = wheels.sway * root;
-      const double surge = options.acceleration * overdue * root,
-                   yaw = options.angular_acceleration * overdue * root;
+      const double surge = options.acceleration * stale, yaw = options.angular_acceleration * stale;
       return filter.predict(DifferentialDriveWithVelocity{wheels.radius, wheels.base, dt},
                             Eigen::Vector2d(held_.left, held_.right), sigma(rate),
                             sigma(surge, slip, slip, sway, sway, yaw, 0, 0, 0, 0, 0, 0));

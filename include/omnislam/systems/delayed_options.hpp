@@ -25,6 +25,7 @@ struct WheelOptions {
   double rate_sigma = 0.2;  ///< rad/s, of one sample
   double slip = 0.005;      ///< m/√s, sideways and upwards
   double sway = 0.01;       ///< rad/√s, of roll and pitch
+  double max_hold = 0;      ///< s, as in `OdometryNoise`
 };
 
 struct DelayedSlamOptions {
@@ -36,22 +37,22 @@ struct DelayedSlamOptions {
   double pixel_sigma = 0.5;           ///< px
   FilterOptions filter{};
 
-  int max_features = 50;
+  int max_landmarks = 50;
   /// Lets a new feature push out the oldest. Otherwise it only takes the place of one that is out of sight.
   bool drop_oldest = false;
   int patience = 3;  ///< A feature is dropped after this many rejections in a row.
 
   double min_parallax = degrees(4);  ///< DE, rad
-  double min_parallax_sigmas =
-      15;             ///< DE: the same in standard deviations, which bounds the depth's relative one.
+  /// DE: the same in standard deviations, which bounds the depth's relative one.
+  double min_parallax_sigmas = 15;
   int max_views = 8;  ///< DE: earlier poses kept for triangulation.
   /// DE: a point enters at its low-passed depth and without correlation to the robot. This is overconfident.
   bool independent_points = false;
 
   double typical_range = 4;    ///< UID, m: the prior is ρ = (1 ± ½) / this.
   double max_linearity = 0.1;  ///< UID2E: Civera's index, below which a feature becomes a point.
-  double curvature_weight =
-      1;  ///< UID: the second-order term of a projection counts as noise, with this weight.
+  /// UID: the second-order term of a projection counts as noise, with this weight.
+  double curvature_weight = 1;
 
   /// These options with the method as Munguía et al. published it.
   DelayedSlamOptions as_published() const {
@@ -63,13 +64,7 @@ struct DelayedSlamOptions {
   }
 };
 
-/// A feature of the map, by the id of its track.
-struct MappedFeature {
-  std::int64_t id = 0;
-  Gaussian<Point3d> point;
-};
-
-struct FrameSummary : UpdateSummary {
+struct DelayedFrameSummary : UpdateSummary {
   int initialized = 0;        ///< Features that entered the map.
   double update_seconds = 0;  ///< In 1-point RANSAC with its two updates.
 };

@@ -25,7 +25,7 @@ class DelayedSlam {
         filter_({}, mover_.prior(options), options.filter),
         features_(camera, options),
         candidates_(camera, options) {
-    filter_.reserve(options.max_features + options.max_views + 2, 2 * options.max_features);
+    filter_.reserve(options.max_landmarks + options.max_views + 2, 2 * options.max_landmarks);
   }
 
   /// A point of the world that is known exactly, and the id that its tracks will have.
@@ -47,7 +47,7 @@ class DelayedSlam {
 
   /// One frame. `random` serves the RANSAC.
   template <std::uniform_random_bit_generator Random>
-  Result<FrameSummary> add(double time, std::span<const Track> tracks, Random& random) {
+  Result<DelayedFrameSummary> add(double time, std::span<const Track> tracks, Random& random) {
     for (const Track& track : tracks) {
       if (!isfinite(track.pixel.x() + track.pixel.y())) return Error::not_finite;
     }
@@ -56,36 +56,42 @@ class DelayedSlam {
     const auto start = std::chrono::steady_clock::now();
     const auto corrected = features_.correct(filter_, tracks, random);
     if (!corrected) return corrected.error();
-    FrameSummary summary{*corrected, 0,
-                         std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count()};
+    DelayedFrameSummary summary{
+        *corrected, 0, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count()};
 
     if constexpr (std::same_as<Landmarks, InverseDepthToEuclidean>) features_.convert_settled(filter_);
-    if constexpr (std::same_as<Landmarks, DelayedEuclidean>) {
-      summary.initialized = candidates_.advance(filter_, tracks, features_);
-    }
-    if constexpr (!std::same_as<Landmarks, DelayedEuclidean> || std::same_as<Motion, ConstantVelocity>) {
-      for (const Track& track : tracks) {
-        // Without wheels only features give a baseline, so DE cannot wait while it has too few.
-        if (std::same_as<Landmarks, DelayedEuclidean> && features_.in_view() >= enough_for_a_pose) break;
-        if (features_.is_free(track.id) && features_.has_room())
-          summary.initialized += features_.add_ray(filter_, track);
-      }
-    }
+    summary.initialized = admit(tracks);
     return summary;
   }
 
   Gaussian<Pose3d> pose() const {
     return {filter_.template get<"pose">(), filter_.template covariance<"pose">()};
   }
-  std::size_t feature_count() const { return features_.size(); }
-  /// The confirmed features in the filter now.
-  std::vector<MappedFeature> features() const { return features_.mapped(filter_); }
+  std::size_t landmark_count() const { return features_.size(); }
+  /// The confirmed features in the filter now, by the ids of their tracks.
+  std::map<std::int64_t, Gaussian<Point3d>> landmarks() const { return features_.mapped(filter_); }
   /// Those that left it in the last frame. Collect them for a map of the whole run.
-  const std::vector<MappedFeature>& retired() const { return features_.retired(); }
+  const std::map<std::int64_t, Gaussian<Point3d>>& retired() const { return features_.retired(); }
   const Filter& filter() const { return filter_; }
 
  private:
   static constexpr int enough_for_a_pose = 16;  ///< With a margin for wrong matches.
+
+  /// Makes features of tracks, and returns how many.
+  int admit(std::span<const Track> tracks) {
+    constexpr bool delayed = std::same_as<Landmarks, DelayedEuclidean>;
+    int admitted = 0;
+    if constexpr (delayed) admitted = candidates_.advance(filter_, tracks, features_);
+    // Without wheels only features give a baseline, so DE cannot wait while it has too few.
+    if constexpr (!delayed || std::same_as<Motion, ConstantVelocity>) {
+      for (const Track& track : tracks) {
+        if (delayed && features_.in_view() >= enough_for_a_pose) break;
+        if (features_.is_free(track.id) && features_.has_room())
+          admitted += features_.add_ray(filter_, track);
+      }
+    }
+    return admitted;
+  }
 
   DelayedSlamOptions options_;
   detail::Mover<Motion> mover_;

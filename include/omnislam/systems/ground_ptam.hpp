@@ -1,6 +1,9 @@
 // Parallel tracking and mapping for a ground robot, metric from the camera's height (Jia, Wang and Li, 2016).
 #pragma once
 
+#include <map>
+
+#include "omnislam/blocks/point.hpp"
 #include "omnislam/systems/ptam_mapper.hpp"
 #include "omnislam/systems/ptam_thread.hpp"
 #include "omnislam/systems/ptam_tracker.hpp"
@@ -16,28 +19,30 @@ concept PatchFrontEnd = requires(F front_end, const typename F::Input& input) {
 
 enum class Tracking : std::uint8_t { starting, good, poor, relocalized, lost };
 
-struct PtamFrame {
+struct PtamFrameSummary {
   Tracking tracking = Tracking::starting;
-  std::optional<Pose3d> pose{};  ///< world_from_robot, unless lost. The world is the robot's first pose.
   std::vector<Track> matches{};  ///< Map points by their ids, or the start-up's tracks.
   std::size_t sought = 0;
 };
 
-/// Call it from one thread. It may be destroyed at any time.
+/// The world's frame is the robot's first pose. Call it from one thread. It may be destroyed at any time.
 template <Camera C, PatchFrontEnd FrontEnd>
   requires std::same_as<typename C::Scalar, double>
 class GroundPtam {
  public:
   /// The z of `robot_from_camera` is the camera's height above the floor. Throws unless it is positive.
   GroundPtam(const C& camera, const Pose3d& robot_from_camera, FrontEnd front_end,
-             const PtamOptions& options = {}, const GroundStartOptions& start = {})
+             const PtamOptions& options = {})
       : rig_{camera, robot_from_camera, options},
         front_end_(std::move(front_end)),
-        starters_{{{{camera, robot_from_camera, start}}, {{camera, robot_from_camera, lenient(start)}}}},
-        min_tracks_(start.min_ground_points) {}
+        starters_{{{{camera, robot_from_camera, options.start}},
+                   {{camera, robot_from_camera, lenient(options.start)}}}},
+        min_tracks_(options.start.min_ground_points) {}
 
+  /// One frame. `random` serves the start-up and seeds the mapper.
   template <std::uniform_random_bit_generator Random>
-  PtamFrame add(double time, const typename FrontEnd::Input& input, Random& random) {
+  PtamFrameSummary add(double time, const typename FrontEnd::Input& input, Random& random) {
+    pose_.reset();
     if (!mapper_) return start(time, input, random);
     const auto image = front_end_.prepare(input);
     map_ = mapper_->map();
@@ -51,7 +56,8 @@ class GroundPtam {
       lost_ = true;
       return {Tracking::lost};
     }
-    PtamFrame frame = describe(*fit, *image);
+    pose_ = robot(fit->pose);
+    PtamFrameSummary frame = describe(*fit, *image);
     const detail::PtamAnchor anchor = record(time, *fit, *image);
     if (!is_mapper_behind() && is_keyframe_due(*fit, map_->keyframes[anchor.keyframe].pose)) {
       offered_ = anchor;
@@ -68,6 +74,9 @@ class GroundPtam {
     map_ = mapper_->map();
   }
 
+  /// world_from_robot at the last frame, unless that was lost.
+  const std::optional<Pose3d>& pose() const { return pose_; }
+
   /// Time and world_from_robot of each frame that has a pose, moved with the keyframes since.
   std::vector<std::pair<double, Pose3d>> trajectory() const {
     std::vector<std::pair<double, Pose3d>> poses = starters_.front().poses;
@@ -76,16 +85,16 @@ class GroundPtam {
   }
 
   /// The points by their ids. Those that only the two keyframes that made them have seen are left out.
-  std::vector<std::pair<std::int64_t, Eigen::Vector3d>> points() const {
-    std::vector<std::pair<std::int64_t, Eigen::Vector3d>> confirmed;
+  std::map<std::int64_t, Point3d> landmarks() const {
+    std::map<std::int64_t, Point3d> confirmed;
     for (std::size_t id = 0; map_ && id < map_->points.size(); ++id) {
-      if (map_->points[id].views > 2) confirmed.emplace_back(id, map_->points[id].position);
+      if (map_->points[id].views > 2) confirmed.emplace(id, Point3d(map_->points[id].position));
     }
     return confirmed;
   }
   std::size_t keyframe_count() const { return map_ ? map_->keyframes.size() : 0; }
   /// Of all that were ever made.
-  std::size_t point_count() const { return map_ ? map_->points.size() : 0; }
+  std::size_t landmark_count() const { return map_ ? map_->points.size() : 0; }
 
  private:
   using Image = typename FrontEnd::Image;
@@ -110,7 +119,7 @@ class GroundPtam {
   /// A floor with few corners may never stand out as the lowest level. After a while a map on the dominant
   /// plane is better than none, and the adjustments correct its scale.
   template <class Random>
-  PtamFrame start(double time, const typename FrontEnd::Input& input, Random& random) {
+  PtamFrameSummary start(double time, const typename FrontEnd::Input& input, Random& random) {
     const std::span<const Track> tracks = front_end_.follow(input);
     // Without tracks across it, the motion in a gap is unknown, and so is the place of the poses before it. A
     // few tracks survive any gap by chance.
@@ -129,13 +138,14 @@ class GroundPtam {
                           starter.start.pose().position().norm() > rig_.options.start_patience * rig_.height;
       if (first && is_due && !starter.poses.empty()) {
         begin_map(time, *first, starter, front_end_.prepare(input), static_cast<std::uint32_t>(random()));
-        return {Tracking::starting, first->current, {tracks.begin(), tracks.end()}, tracks.size()};
+        pose_ = first->current;
+        return {Tracking::starting, {tracks.begin(), tracks.end()}, tracks.size()};
       }
       if (std::ssize(tracks) >= min_tracks_) starter.poses.emplace_back(time, starter.start.pose());
     }
     if (std::ssize(tracks) < min_tracks_) return {Tracking::lost};
-    return {
-        Tracking::starting, starters_.front().start.pose(), {tracks.begin(), tracks.end()}, tracks.size()};
+    pose_ = starters_.front().start.pose();
+    return {Tracking::starting, {tracks.begin(), tracks.end()}, tracks.size()};
   }
 
   void begin_map(double time, const FirstMap& first, const Starter& starter,
@@ -184,9 +194,9 @@ class GroundPtam {
     return !fit || !tracker(image).is_good(*fit) || is_keyframe_due(*fit, map_->pose(offered_));
   }
 
-  PtamFrame describe(const Fit& fit, const Image& image) const {
+  PtamFrameSummary describe(const Fit& fit, const Image& image) const {
     const Tracking quality = tracker(image).is_good(fit) ? Tracking::good : Tracking::poor;
-    PtamFrame frame{lost_ ? Tracking::relocalized : quality, robot(fit.pose), {}, fit.sought.size()};
+    PtamFrameSummary frame{lost_ ? Tracking::relocalized : quality, {}, fit.sought.size()};
     for (const auto& match : fit.matches)
       frame.matches.push_back({static_cast<std::int64_t>(match.point), match.pixel});
     return frame;
@@ -212,6 +222,7 @@ class GroundPtam {
   std::shared_ptr<const detail::PtamMap<Image>> map_;
   std::vector<std::pair<double, detail::PtamAnchor>> path_;
   Vector<double, 6> velocity_ = Vector<double, 6>::Zero();  ///< The camera's twist per second.
+  std::optional<Pose3d> pose_;
   bool lost_ = false;
   std::size_t keyframes_ = 0;   ///< With the one that the mapper may still be working on,
   detail::PtamAnchor offered_;  ///< which is here.

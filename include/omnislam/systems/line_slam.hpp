@@ -18,6 +18,7 @@ concept BearingEstimator =
       { e.pose() } -> std::same_as<Gaussian<Pose2d>>;
       e.forget(0);
       e.landmarks();
+      e.landmark_count();
     };
 
 struct LineFrameSummary : UpdateSummary {
@@ -45,11 +46,7 @@ class LineSlam {
     const detail::ExpectedLines expected = expectations();
     const auto ids = identities_.identify(lines, expected, sensor(), last_sensor_.to_local(sensor()),
                                           time - last_time_.value_or(time));
-    LineFrameSummary summary;
-    for (const std::int64_t id : ids) {
-      summary.mapped.push_back(expected.contains(id));
-      summary.recalled += identities_.absence(id) >= LineFrameSummary::loop_length ? 1 : 0;
-    }
+    LineFrameSummary summary = summarize(ids, expected);
     const bool is_keyframe = !options_.keyframes || parallax_.is_keyframe(lines, ids);
     if (is_keyframe) identities_.count(ids);
     const auto update = estimator_.add(is_keyframe ? choose(time, lines, ids, summary.mapped)
@@ -63,7 +60,15 @@ class LineSlam {
   }
 
   Gaussian<Pose2d> pose() const { return estimator_.pose(); }
-  /// It holds the map.
+  std::size_t landmark_count() const { return estimator_.landmark_count(); }
+  /// Where the lines stand on the floor, by id.
+  std::map<std::int64_t, Gaussian<Point2d>> landmarks() const { return estimator_.landmarks(); }
+  /// With `BearingBatch`: the best fit to the whole run.
+  auto smooth() const
+    requires requires(const Estimator& estimator) { estimator.smooth(); }
+  {
+    return estimator_.smooth();
+  }
   const Estimator& estimator() const { return estimator_; }
 
  private:
@@ -78,6 +83,15 @@ class LineSlam {
       if (expected.contains(id)) expected[id].point = point.mean.position();
     }
     return expected;
+  }
+
+  LineFrameSummary summarize(std::span<const std::int64_t> ids, const detail::ExpectedLines& expected) const {
+    LineFrameSummary summary;
+    for (const std::int64_t id : ids) {
+      summary.mapped.push_back(expected.contains(id));
+      summary.recalled += identities_.absence(id) >= LineFrameSummary::loop_length ? 1 : 0;
+    }
+    return summary;
   }
 
   /// For a keyframe: every mapped line, and the first of the others that have lasted.

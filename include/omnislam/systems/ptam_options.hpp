@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "omnislam/systems/ground_start.hpp"
+
 namespace omnislam {
 
 enum class PtamMode : std::uint8_t {
@@ -16,6 +18,7 @@ enum class PtamMode : std::uint8_t {
 struct PtamOptions {
   PtamMode mode = PtamMode::recorded;
   double pixel_sigma = 0.4;  ///< Of a match, in pixels of its level.
+  GroundStartOptions start{};
   /// After this much travel without a first map, in camera heights, the dominant plane counts as the floor.
   double start_patience = 2;
 
@@ -39,9 +42,10 @@ struct PtamOptions {
   bool hold_scale = true;
   double floor_sigma = 0.03;
 
-  /// As Jia et al. have it: the homography check, and the floor used only at the start.
+  /// As Jia et al. have it: their start, the homography check, and the floor used only at the start.
   PtamOptions as_published() const {
     PtamOptions options = *this;
+    options.start = start.as_published();
     options.homography_check = true;
     options.hold_scale = false;
     return options;

@@ -88,15 +88,17 @@ struct PtamTracker {
   std::vector<std::size_t> points_near(const Pose3d& pose, std::size_t from) const {
     std::vector<std::size_t> points;
     for (const std::size_t k : keyframes_near(pose, from)) {
+      const auto old = std::ssize(points);
       for (const PtamMatch& match : *map.keyframes[k].matches) {
         if (map.points[match.point].views > 0) points.push_back(match.point);
       }
+      std::inplace_merge(points.begin(), points.begin() + old, points.end());  // Matches rise by point.
+      points.erase(std::unique(points.begin(), points.end()), points.end());
     }
     // The hash spreads each level's points over the image.
     std::ranges::sort(points, {}, [&](std::size_t id) {
       return std::pair(-map.points[id].level, id * std::uint64_t{0x9E3779B97F4A7C15});
     });
-    points.erase(std::unique(points.begin(), points.end()), points.end());
     return points;
   }
 
@@ -137,8 +139,9 @@ struct PtamTracker {
     std::vector<double> sigmas, errors(count);
     std::vector<Eigen::Vector2d> residuals(count);
     for (const PtamMatch& match : fit.matches) sigmas.push_back(sigma(match, fit.pose));
-    const auto local = [&](std::size_t i) {
-      return fit.pose.to_local(map.points[fit.matches[i].point].position);
+    Eigen::Matrix3d camera_from_world = fit.pose.rotation().inverse().matrix();
+    const auto local = [&](std::size_t i) -> Eigen::Vector3d {
+      return camera_from_world * (map.points[fit.matches[i].point].position - fit.pose.position());
     };
     const auto measure = [&] {
       for (std::size_t i = 0; i < count; ++i) {
@@ -148,6 +151,13 @@ struct PtamTracker {
       }
       return std::max(median(errors) / rayleigh_median, min_spread);
     };
+    // The pose moves too little to change the Jacobians.
+    std::vector<Matrix<double, 6, 2>> J_transposed(count);
+    for (std::size_t i = 0; i < count; ++i) {
+      const Eigen::Vector3d p = local(i);
+      const Matrix<double, 3, 2> by_point = rig.J_pixel_point(p).transpose() / sigmas[i];
+      J_transposed[i] << -by_point, -skew(p).lazyProduct(by_point);
+    }
     double spread = measure();
     for (int iteration = 0; iteration < iterations; ++iteration) {
       Matrix<double, 6> H = Matrix<double, 6>::Zero();
@@ -155,16 +165,14 @@ struct PtamTracker {
       for (std::size_t i = 0; i < count; ++i) {
         const double weight = tukey().weight(errors[i] * errors[i] / (spread * spread));
         if (weight == 0) continue;
-        const Eigen::Vector3d p = local(i);
-        const Matrix<double, 2, 3> J_point = rig.J_pixel_point(p) / sigmas[i];
-        Matrix<double, 2, 6> J;
-        J << -J_point, J_point.lazyProduct(skew(p));
-        H += weight * J.transpose().lazyProduct(J);
-        gradient += weight * J.transpose().lazyProduct(residuals[i]);
+        const Matrix<double, 6, 2> weighted = weight * J_transposed[i];
+        H += weighted.lazyProduct(J_transposed[i].transpose());
+        gradient += weighted.lazyProduct(residuals[i]);
       }
       const Vector<double, 6> step = H.llt().solve(gradient);
       if (!step.allFinite()) break;
       fit.pose = fit.pose.plus(step);
+      camera_from_world = fit.pose.rotation().inverse().matrix();
       spread = measure();
       if (step.dot(gradient) < 0.1) break;
     }

@@ -1,6 +1,7 @@
 // SLAM whose map is a few whole images, after Valiente et al. docs/view-slam.md describes it.
 #pragma once
 
+#include <map>
 #include <random>
 #include <utility>
 
@@ -55,9 +56,14 @@ class ViewSlam {
   }
 
   Gaussian<Pose2d> pose() const { return filter_.pose(); }
+  std::size_t landmark_count() const { return views_.size(); }
+  /// The robot's pose at each of `views()`, by its index.
+  std::map<std::int64_t, Gaussian<Pose2d>> landmarks() const {
+    std::map<std::int64_t, Gaussian<Pose2d>> all;
+    for (std::size_t i = 0; i < views_.size(); ++i) all.emplace(i, filter_.view(i));
+    return all;
+  }
   const std::vector<View>& views() const { return views_; }
-  /// The index must be that of one of `views()`.
-  Gaussian<Pose2d> view_pose(std::size_t index) const { return filter_.view(index); }
   /// In the last frame, the most alike first.
   const std::vector<Recognition>& recognised() const { return recognised_; }
   const ViewHistory& history() const { return history_; }

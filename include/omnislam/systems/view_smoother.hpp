@@ -2,7 +2,6 @@
 #pragma once
 
 #include "omnislam/models/relative_pose.hpp"
-#include "omnislam/models/veering_odometry.hpp"
 #include "omnislam/pose_graph/sgd.hpp"
 #include "omnislam/systems/view_history.hpp"
 #include "omnislam/systems/view_options.hpp"
@@ -20,14 +19,19 @@ struct SmoothedViews {
 
 namespace detail {
 
+/// What `VeeringOdometry` adds to a short step, in the step's tangent space.
+inline Eigen::Vector3d veering(const Pose2d& step, double veer) {
+  return {0, veer * step.position().squaredNorm() / 2, veer * step.position().x()};
+}
+
 class ViewGraph {
  public:
   Status build(const ViewHistory& history, const ViewSlamOptions& options) {
     const Eigen::Vector3d calibration = minus(history.calibration, OdometryBias<double>{});
     for (std::size_t i = 0; i < history.frames.size(); ++i) {
       const auto& [time, pose, odometry] = history.frames[i];
-      const Pose2d step = odometry.motion.plus(odometry.J_motion_bias * calibration +
-                                               VeeringOdometry::correction(odometry.motion, history.veer));
+      const Pose2d step =
+          odometry.motion.plus(odometry.J_motion_bias * calibration + veering(odometry.motion, history.veer));
       graph.insert(i == 0 || options.start_from_filter ? pose : graph[at(i - 1)] * step);
       if (i == 0) continue;
       // Frames may share a stamp, and the odometry between them then has no noise.
@@ -70,8 +74,8 @@ class ViewGraph {
   Poses graph;
 
  private:
-  std::vector<std::pair<bool, std::size_t>>
-      factors_;  ///< Of each observation: its kind, and its index there.
+  /// Of each observation: its kind, and its index there.
+  std::vector<std::pair<bool, std::size_t>> factors_;
 };
 
 }  // namespace detail

@@ -1,10 +1,25 @@
 // The default appearance front end: the motion between two mirror images, without features or a lens model.
 #pragma once
 
+#include <utility>
+
 #include "omnislam/vision/appearance_floor.hpp"
 #include "omnislam/vision/appearance_sectors.hpp"
 
 namespace omnislam {
+namespace detail {
+
+/// The ranges round a place, from the step that led to it.
+struct Survey {
+  std::array<float, cell_count> ranges{};  ///< Zero if unknown.
+  double typical_range = 3;
+  // The place before, until the ranges have been measured. Over a good floor they never are.
+  cv::Mat panorama{};
+  cv::Mat_<float> strips{};
+  Pose2d back{};
+};
+
+}  // namespace detail
 
 /// The panorama's sectors give the turn, and the floor refines it and gives the step, in about camera
 /// heights. Where the floor shows nothing, the step comes from the sectors' parallax, at the ranges that the
@@ -18,9 +33,8 @@ class AppearanceFrontEnd {
     cv::Mat panorama{};
     cv::Mat_<float> strips{};
     cv::Mat_<float> floor{};
-    cv::Mat grey{};  ///< Kept only while the horizon may change, to make `floor` again.
-    std::array<float, detail::cell_count> ranges{};  ///< Zero if unknown.
-    double typical_range = 3;
+    cv::Mat grey{};                   ///< Kept only while the horizon may change, to make `floor` again.
+    mutable detail::Survey survey{};  ///< Completed when a step from here first needs it.
   };
 
   /// The geometry must be `valid()`. Most mirrors reach some 25° past the horizon, which sets its first
@@ -53,17 +67,17 @@ class AppearanceFrontEnd {
     return measure(from, to, true);
   }
 
-  /// Call it when `to` becomes a place of the map. It learns the horizon and the ranges round `to`, and
-  /// returns the motion in their light.
+  /// Call it when `to` becomes a place of the map. It learns the horizon, notes the step for the ranges
+  /// round `to`, and returns the motion under the new horizon.
   AppearanceMotion settle(const Description& from, Description& to, AppearanceMotion motion) {
-    to.typical_range = from.typical_range;
+    to.survey.typical_range = from.survey.typical_range;
     if (motion.pose.position().norm() < least_baseline) return motion;
     if (learning_steps_ > 0) {
       --learning_steps_;
       learn_horizon(from, to, turn_of(motion.pose));
       motion = measure(from, to, false).value_or(motion);
     }
-    survey(to, from, motion.pose.inverse());
+    to.survey = {{}, to.survey.typical_range, from.panorama, from.strips, motion.pose.inverse()};
     return motion;
   }
 
@@ -97,18 +111,22 @@ class AppearanceFrontEnd {
     ++horizon_samples_;
   }
 
-  void survey(Description& place, const Description& other, const Pose2d& back) const {
-    const auto cells =
-        cells_(place.panorama, other.panorama, detail::coarse_motion(place.strips, other.strips)).found;
+  void complete_survey(const Description& place) const {
+    detail::Survey& survey = place.survey;
+    if (survey.panorama.empty()) return;
+    const auto cells = cells_(place.panorama, std::exchange(survey.panorama, {}),
+                              detail::coarse_motion(place.strips, survey.strips))
+                           .found;
+    const Pose2d& back = survey.back;
     const double turn = turn_of(back), step = back.position().norm();
     const double direction = std::atan2(back.position().y(), back.position().x());
     const double typical = detail::fit_sectors(cells, turn, direction).parallax;
     if (typical < least_parallax) return;
-    place.typical_range = step / typical;
+    survey.typical_range = step / typical;
     for (const detail::CellShift& cell : cells) {
       const double lever = cell.lever(turn, direction), parallax = cell.parallax(turn);
       if (std::abs(lever) > least_lever && std::abs(parallax) > least_parallax && lever * parallax > 0)
-        place.ranges[cell.cell] = static_cast<float>(step * lever / std::sin(parallax));
+        survey.ranges[cell.cell] = static_cast<float>(step * lever / std::sin(parallax));
     }
   }
 
@@ -132,6 +150,7 @@ class AppearanceFrontEnd {
     const bool on_floor =
         matched ? floor.likeness > least_likeness && agrees && !stuck : floor.likeness > chance_likeness;
     if (!on_floor && !matched) return std::nullopt;
+    if (!on_floor) complete_survey(from);
     return without_false_travel(on_floor ? by_floor(floor) : by_parallax(from, cells, sectors.turn, revisit));
   }
 
@@ -161,13 +180,13 @@ class AppearanceFrontEnd {
     const detail::SectorFit fit = detail::fit_sectors(cells, turn, direction);
     std::vector<double> steps;
     for (const detail::CellShift& cell : cells) {
-      const double lever = cell.lever(fit.turn, direction), range = from.ranges[cell.cell];
+      const double lever = cell.lever(fit.turn, direction), range = from.survey.ranges[cell.cell];
       if (range > 0 && std::abs(lever) > least_lever)
         steps.push_back(range * std::sin(cell.parallax(fit.turn)) / lever);
     }
     std::ranges::sort(steps);
     const double step = steps.size() < least_cells
-                            ? fit.parallax * from.typical_range
+                            ? fit.parallax * from.survey.typical_range
                             : (steps[steps.size() / 2] + steps[(steps.size() - 1) / 2]) / 2;
     return {Pose2d(step * std::cos(direction), step * std::sin(direction), fit.turn),
             0.005 + (on_arc ? 0.1 : 0.3) * std::abs(step), fit.turn_sigma};

@@ -22,7 +22,13 @@ struct LineExtractorOptions {
   /// Takes the root of each bin, so that the line's own edge does not drown its surroundings.
   bool root_bins = true;
 
-  static LineExtractorOptions paper() { return {.reach = pi<>, .whole_height = false, .root_bins = false}; }
+  /// Any segment, described along its own length by plain histograms.
+  LineExtractorOptions as_published() const {
+    LineExtractorOptions paper = *this;
+    paper.reach = pi<>;
+    paper.whole_height = paper.root_bins = false;
+    return paper;
+  }
 };
 
 class LineExtractor {
@@ -81,6 +87,11 @@ class LineExtractor {
   }
 
  private:
+  struct Crest {
+    int pixel = 0;
+    float gradient = 0;  ///< across the vertical
+    float offset = 0;    ///< px, from the pixel in that direction
+  };
   /// A point of an edge that runs along a vertical.
   struct Vote {
     float bearing = 0, elevation = 0, strength = 0;
@@ -99,9 +110,10 @@ class LineExtractor {
     return image.type() == CV_8UC1 && image.size() == size;
   }
 
-  float gradient_across(const detail::LineLayout::Pixel& p, int du = 0, int dv = 0) const {
-    return static_cast<float>(gradients_.u(p.v + dv, p.u + du)) * p.across_u +
-           static_cast<float>(gradients_.v(p.v + dv, p.u + du)) * p.across_v;
+  /// Of a pixel of the box, or of the one `step` further, in the first one's direction across the vertical.
+  float gradient_across(int pixel, int step = 0) const {
+    return static_cast<float>(gradients_.u[0][pixel + step]) * layout_.across_u[pixel] +
+           static_cast<float>(gradients_.v[0][pixel + step]) * layout_.across_v[pixel];
   }
 
   /// Most pixels lie on no edge, so their median measures the noise. 4.5 medians are 3σ.
@@ -113,27 +125,59 @@ class LineExtractor {
     return std::max(static_cast<float>(8 * options_.min_contrast), 4.5F * detail::median(std::move(sample)));
   }
 
+  /// The pixels on a strong edge along a vertical. No branch could guess which they are, so there is none.
+  std::span<const int> find_edges() {
+    constexpr int batch = 256;
+    const float least = std::max(threshold(), 1e-3F);
+    const auto slope = static_cast<float>(std::tan(options_.max_slant));
+    const std::int16_t *gu = gradients_.u[0], *gv = gradients_.v[0];
+    const float *au = layout_.across_u.data(), *av = layout_.across_v.data();
+    const int area = layout_.box.area();
+    edges_.resize(layout_.pixels.size() + 1);
+    std::size_t count = 0;
+    for (int first = 0; first < area; first += batch) {
+      const int size = std::min(batch, area - first);
+      std::array<unsigned, batch> is_edge;
+      for (int k = 0; k < size; ++k) {
+        const int i = first + k;
+        const float u = gu[i], v = gv[i];
+        const float strength = std::abs(u * au[i] + v * av[i]), along = std::abs(u * av[i] - v * au[i]);
+        is_edge[k] =
+            static_cast<unsigned>(strength >= least) & static_cast<unsigned>(along <= slope * strength);
+      }
+      for (int k = 0; k < size; ++k) {
+        edges_[count] = first + k;
+        count += is_edge[k];
+      }
+    }
+    return std::span(edges_).first(count);
+  }
+
+  /// Only the crest of an edge votes, placed by a parabola along the row or the column.
+  std::span<const Crest> find_crests(std::span<const int> edges) {
+    crests_.resize(edges.size());
+    std::size_t count = 0;
+    for (const int pixel : edges) {
+      const float au = layout_.across_u[pixel], av = layout_.across_v[pixel], across = gradient_across(pixel);
+      const bool along_row = std::abs(au) > std::abs(av);
+      const int step = along_row ? 1 : layout_.box.width;
+      const float before = gradient_across(pixel, -step) / across,
+                  after = gradient_across(pixel, step) / across;
+      crests_[count] = {pixel, across, (after - before) / (2 * (2 - before - after)) * (along_row ? au : av)};
+      count += static_cast<unsigned>(before < 1) & static_cast<unsigned>(after <= 1);
+    }
+    return std::span(crests_).first(count);
+  }
+
   /// The Hough transform. All verticals meet in the image of the axis, so it has one parameter: the bearing.
   void vote() {
     for (auto& bins : bins_) std::ranges::for_each(bins, [](auto& bin) { bin.clear(); });
-    const float least = threshold();
-    const auto slope = static_cast<float>(std::tan(options_.max_slant));
     const auto count = static_cast<int>(bins_[0].size());
-    for (std::size_t i = 0; i < layout_.pixels.size(); ++i) {
-      const auto& p = layout_.pixels[i];
-      const float gu = gradients_.u(p.v, p.u), gv = gradients_.v(p.v, p.u);
-      const float across = gu * p.across_u + gv * p.across_v, strength = std::abs(across);
-      if (strength < least || std::abs(gu * p.across_v - gv * p.across_u) > slope * strength) continue;
-      // Only the crest of the edge votes, placed by a parabola along the row or the column.
-      const int du = std::abs(p.across_u) > std::abs(p.across_v) ? 1 : 0, dv = 1 - du;
-      const float before = gradient_across(p, -du, -dv) / across, after = gradient_across(p, du, dv) / across;
-      if (before >= 1 || after > 1) continue;
-      const float offset =
-          (after - before) / (2 * (2 - before - after)) * (du == 1 ? p.across_u : p.across_v);
-      const auto& direction = layout_.directions[i];
+    for (const auto& [pixel, across, offset] : find_crests(find_edges())) {
+      const auto& direction = layout_.directions[pixel];
       const float bearing = direction.bearing + offset * direction.pitch;
       const int bin = cvRound((bearing / (2 * pi<float>)+1) * static_cast<float>(count)) % count;
-      bins_[across > 0 ? 1 : 0][bin].push_back({bearing, direction.elevation, strength});
+      bins_[across > 0 ? 1 : 0][bin].push_back({bearing, direction.elevation, std::abs(across)});
     }
   }
 
@@ -207,6 +251,8 @@ class LineExtractor {
   LineExtractorOptions options_;
   cv::Mat smooth_;
   detail::LineGradients gradients_;
+  std::vector<int> edges_;
+  std::vector<Crest> crests_;
   std::array<std::vector<std::vector<Vote>>, 2> bins_;  ///< By polarity and bearing.
 };
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <opencv2/imgproc.hpp>
+#include <utility>
 #include <vector>
 
 #include "omnislam/blocks/rotation.hpp"
@@ -12,10 +13,6 @@ namespace omnislam::detail {
 /// Computed once from the calibration, so that distortion and a tilted mounting cost nothing in a frame.
 class LineLayout {
  public:
-  struct Pixel {
-    std::int16_t u = 0, v = 0;         ///< within `box`
-    float across_u = 0, across_v = 0;  ///< The unit direction in which the bearing grows.
-  };
   struct Direction {
     float bearing = 0, elevation = 0;  ///< rad
     float pitch = 0;                   ///< rad of bearing per pixel
@@ -30,14 +27,20 @@ class LineLayout {
     cv::erode(usable, inside, cv::Mat(), {-1, -1}, margin, cv::BORDER_CONSTANT, 0);
     box = cv::boundingRect(usable);
     inside = inside(box).clone();
+    across_u.resize(box.area());
+    across_v.resize(box.area());
+    directions.resize(box.area());
+    Rays row, next = rays_of(0);
     for (int v = 0; v < box.height; ++v) {
+      row = std::exchange(next, rays_of(v + 1));
       for (int u = 0; u < box.width; ++u) {
-        if (inside(v, u) != 0) add(u, v, max_elevation);
+        if (inside(v, u) != 0) add(u, v, row, next, max_elevation);
       }
     }
     const double level = std::clamp(0.0, std::min(bottom, top), top);
     double sum = 0, count = 0;
-    for (const Direction& d : directions) {
+    for (const int pixel : pixels) {
+      const Direction& d = directions[pixel];
       if (abs(d.elevation - level) > 0.05) continue;
       sum += d.pitch;
       ++count;
@@ -53,30 +56,41 @@ class LineLayout {
 
   cv::Rect box;                   ///< Around the usable area.
   cv::Mat_<std::uint8_t> inside;  ///< Within `box`: where gradients show the world only.
-  std::vector<Pixel> pixels;
-  std::vector<Direction> directions;  ///< Of each pixel.
+  std::vector<int> pixels;        ///< Those that were taken, as indices into the box, row by row.
+  /// For each pixel of the box, the unit direction in which the bearing grows. Zero if it was not taken.
+  std::vector<float> across_u, across_v;
+  std::vector<Direction> directions;  ///< Likewise.
   double bottom = pi<>, top = -pi<>;  ///< rad, the elevations in view
   double pitch = 0;                   ///< rad of bearing per pixel, nearest the horizon
 
  private:
-  void add(int u, int v, double max_elevation) {
-    const auto local = camera_.lift(Eigen::Vector2d(u + box.x, v + box.y));
-    if (!local) return;
-    const Eigen::Vector3d ray = R_ * *local;
+  using Rays = std::vector<std::optional<Eigen::Vector3d>>;
+
+  /// In the robot's axes, for a row of the box and one pixel more.
+  Rays rays_of(int v) const {
+    Rays rays;
+    for (int u = 0; u <= box.width; ++u) {
+      auto& ray = rays.emplace_back(camera_.lift(Eigen::Vector2d(u + box.x, v + box.y)));
+      if (ray) ray = Eigen::Vector3d(R_ * *ray);
+    }
+    return rays;
+  }
+
+  void add(int u, int v, const Rays& row, const Rays& next, double max_elevation) {
+    const auto &here = row[u], &right = row[u + 1], &below = next[u];
+    if (!here || !right || !below) return;
+    const Eigen::Vector3d& ray = *here;
     const double elevation = std::asin(std::clamp(ray.z(), -1.0, 1.0));
     if (abs(elevation) > max_elevation) return;
-    const auto right = camera_.lift(Eigen::Vector2d(u + box.x + 1, v + box.y));
-    const auto below = camera_.lift(Eigen::Vector2d(u + box.x, v + box.y + 1));
-    if (!right || !below) return;
-    const auto change = [&](const Eigen::Vector3d& neighbour) {
-      const Eigen::Vector3d other = R_ * neighbour;
+    const auto change = [&](const Eigen::Vector3d& other) {
       return (ray.x() * other.y() - ray.y() * other.x()) / (ray.x() * other.x() + ray.y() * other.y());
     };
     const double du = change(*right), dv = change(*below), step = sqrt(du * du + dv * dv);
-    pixels.push_back({static_cast<std::int16_t>(u), static_cast<std::int16_t>(v),
-                      static_cast<float>(du / step), static_cast<float>(dv / step)});
-    directions.push_back({static_cast<float>(atan2(ray.y(), ray.x())), static_cast<float>(elevation),
-                          static_cast<float>(step)});
+    const int i = pixels.emplace_back(v * box.width + u);
+    across_u[i] = static_cast<float>(du / step);
+    across_v[i] = static_cast<float>(dv / step);
+    directions[i] = {static_cast<float>(atan2(ray.y(), ray.x())), static_cast<float>(elevation),
+                     static_cast<float>(step)};
     bottom = std::min(bottom, elevation);
     top = std::max(top, elevation);
   }

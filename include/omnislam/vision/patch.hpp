@@ -4,6 +4,7 @@
 #include <Eigen/Cholesky>
 #include <Eigen/Geometry>
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
 #include <opencv2/core.hpp>
@@ -17,29 +18,51 @@ struct PatchWarp {
   Eigen::Matrix2f shape = Eigen::Matrix2f::Identity();
 };
 
-/// Samples the square of offsets up to `radius` bilinearly, row by row. False if it leaves the image.
-inline bool sample_patch(const cv::Mat& grey, const PatchWarp& warp, int radius, float* values) {
+/// Samples the square of `Side` offsets from −`Side`/2 bilinearly, row by row. False if it leaves the image.
+template <int Side>
+bool sample_patch(const cv::Mat& grey, const PatchWarp& warp, float* values) {
+  constexpr int radius = Side / 2, area = Side * Side, padded = (area + 3) / 4 * 4;
   const Eigen::Matrix2f& A = warp.shape;
-  const float reach_u = static_cast<float>(radius) * (std::abs(A(0, 0)) + std::abs(A(0, 1))) + 0.01F;
-  const float reach_v = static_cast<float>(radius) * (std::abs(A(1, 0)) + std::abs(A(1, 1))) + 0.01F;
-  const bool inside =
-      warp.centre.x() >= reach_u && warp.centre.x() + reach_u < static_cast<float>(grey.cols - 1) &&
-      warp.centre.y() >= reach_v && warp.centre.y() + reach_v < static_cast<float>(grey.rows - 1);
+  const float u0 = warp.centre.x(), v0 = warp.centre.y();
+  const float reach_u = radius * (std::abs(A(0, 0)) + std::abs(A(0, 1))) + 0.01F;
+  const float reach_v = radius * (std::abs(A(1, 0)) + std::abs(A(1, 1))) + 0.01F;
+  const bool inside = u0 >= reach_u && u0 + reach_u < static_cast<float>(grey.cols - 1) && v0 >= reach_v &&
+                      v0 + reach_v < static_cast<float>(grey.rows - 1);
   if (!inside) return false;
-  const auto step = static_cast<std::ptrdiff_t>(grey.step[0]);
-  const float du = A(0, 0), dv = A(1, 0);
-  for (int y = -radius; y <= radius; ++y) {
-    const float row_u = warp.centre.x() + A(0, 1) * static_cast<float>(y);
-    const float row_v = warp.centre.y() + A(1, 1) * static_cast<float>(y);
-    for (int x = -radius; x <= radius; ++x) {
-      const float u = row_u + du * static_cast<float>(x), v = row_v + dv * static_cast<float>(x);
-      const int column = static_cast<int>(u), row = static_cast<int>(v);
-      const float a = u - static_cast<float>(column), b = v - static_cast<float>(row);
-      const std::uint8_t* p = grey.data + row * step + column;
-      const float top = static_cast<float>(p[0]) + a * static_cast<float>(p[1] - p[0]);
-      const float bottom = static_cast<float>(p[step]) + a * static_cast<float>(p[step + 1] - p[step]);
-      *values++ = top + b * (bottom - top);
+  static constexpr auto offsets = [] {
+    std::array<std::array<float, padded>, 2> xy{};
+    for (int i = 0; i < area; ++i) {
+      const int x = i % Side - radius, y = i / Side - radius;
+      xy[0][i] = static_cast<float>(x);
+      xy[1][i] = static_cast<float>(y);
     }
+    return xy;
+  }();
+  // Three loops, so that the first and the last work on vectors.
+  std::array<float, padded> right, down;
+  std::array<int, padded> columns, rows;
+  for (int i = 0; i < padded; ++i) {
+    const float x = offsets[0][i], y = offsets[1][i];
+    const float u = u0 + A(0, 1) * y + A(0, 0) * x, v = v0 + A(1, 1) * y + A(1, 0) * x;
+    columns[i] = static_cast<int>(u);
+    rows[i] = static_cast<int>(v);
+    right[i] = u - static_cast<float>(columns[i]);
+    down[i] = v - static_cast<float>(rows[i]);
+  }
+  const auto step = static_cast<std::ptrdiff_t>(grey.step[0]);
+  std::array<std::uint32_t, area> corners;  // a byte each
+  for (int i = 0; i < area; ++i) {
+    const std::uint8_t *p = grey.data + rows[i] * step + columns[i], *q = p + step;
+    const auto two = [](const std::uint8_t* at) { return at[0] | static_cast<std::uint32_t>(at[1]) << 8U; };
+    corners[i] = two(p) | two(q) << 16U;
+  }
+  for (int i = 0; i < area; ++i) {
+    const auto corner = [&](unsigned k) {
+      return static_cast<float>(static_cast<int>(corners[i] >> 8 * k & 255U));
+    };
+    const float top = corner(0) + right[i] * (corner(1) - corner(0));
+    const float bottom = corner(2) + right[i] * (corner(3) - corner(2));
+    values[i] = top + down[i] * (bottom - top);
   }
   return true;
 }
@@ -53,7 +76,7 @@ struct NormalPatch {
 
   /// False if the patch leaves the image or is flat.
   bool sample(const cv::Mat& grey, const PatchWarp& warp) {
-    if (!sample_patch(grey, warp, Radius, values.data())) return false;
+    if (!sample_patch<side>(grey, warp, values.data())) return false;
     values.array() -= values.mean();
     contrast = values.norm();
     if (contrast < 1) return false;
@@ -98,8 +121,7 @@ class AffinePatch {
   bool capture(const cv::Mat& grey, const Eigen::Vector2f& centre) {
     constexpr int wide = Patch::side + 2;
     Eigen::Matrix<float, wide, wide> around;  // (x, y)
-    if (!sample_patch(grey, {centre}, radius + 1, around.data()) || !first_.sample(grey, {centre}))
-      return false;
+    if (!sample_patch<wide>(grey, {centre}, around.data()) || !first_.sample(grey, {centre})) return false;
     for (int i = 0; i < area; ++i) {
       const int x = i % Patch::side + 1, y = i / Patch::side + 1;
       const float gx = (around(x + 1, y) - around(x - 1, y)) / (2 * first_.contrast);

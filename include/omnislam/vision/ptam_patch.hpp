@@ -6,8 +6,10 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
-#include <opencv2/core/mat.hpp>
+#include <cstring>
 #include <optional>
+
+#include "omnislam/vision/patch.hpp"
 
 #if defined(__SSE2__)
 #include <emmintrin.h>
@@ -62,14 +64,9 @@ class WarpedPatch {
   /// Samples `image` at centre + step × offset. Empty if that leaves the image, or shows nothing.
   static std::optional<WarpedPatch> cut(const cv::Mat& image, const Eigen::Vector2f& centre,
                                         const Eigen::Matrix2f& step, int level) {
-    const Eigen::Vector2f reach = 5 * step.cwiseAbs().rowwise().sum();
-    if (!is_within(image, centre, reach.x(), reach.y())) return std::nullopt;
     WarpedPatch patch;
     patch.level_ = level;
-    for (int row = 0; row < 10; ++row) {
-      Eigen::Vector2f at = centre + step * Eigen::Vector2f(-5, static_cast<float>(row - 5));
-      for (int col = 0; col < 10; ++col, at += step.col(0)) patch.framed_(row, col) = sample(image, at);
-    }
+    if (!sample_patch<10>(image, {centre, step}, patch.framed_.data())) return std::nullopt;
     const Square inner = patch.framed_.block<8, 8>(1, 1);
     for (int i = 0; i < 64; ++i) patch.bytes_[i] = static_cast<std::uint8_t>(cvRound(inner(i)));
     patch.energy_ = (inner - inner.mean()).square().sum();
@@ -96,7 +93,7 @@ class WarpedPatch {
     H << dot(gx, gx), dot(gx, gy), dot(gx, gy), dot(gy, gy);
     const Eigen::Matrix2f inverse = H.inverse();
     Eigen::Vector2f at = start;
-    for (int iteration = 0; iteration < 10 && is_within(image, at, 4, 4); ++iteration) {
+    for (int iteration = 0; iteration < 10 && is_within(image, at); ++iteration) {
       const Square seen = centred(window(image, at));
       const float gain = std::sqrt(energy_ / dot(seen, seen));
       const Square error = gain * seen - values;
@@ -115,30 +112,24 @@ class WarpedPatch {
 
   static Square centred(const Square& a) { return a - a.mean(); }
   static float dot(const Square& a, const Square& b) { return (a * b).sum(); }
-  static bool is_within(const cv::Mat& image, const Eigen::Vector2f& at, float across, float down) {
-    return at.x() >= across && at.y() >= down && at.x() + across < static_cast<float>(image.cols - 2) &&
-           at.y() + down < static_cast<float>(image.rows - 2);
+  static bool is_within(const cv::Mat& image, const Eigen::Vector2f& at) {
+    return at.x() >= 4 && at.y() >= 4 && at.x() < static_cast<float>(image.cols - 6) &&
+           at.y() < static_cast<float>(image.rows - 6);
   }
-  static float blend(const std::uint8_t* pixel, std::size_t stride, float u, float v) {
-    const auto along = [u](const std::uint8_t* p) {
-      return static_cast<float>(p[0]) + u * static_cast<float>(p[1] - p[0]);
-    };
-    return (1 - v) * along(pixel) + v * along(pixel + stride);
-  }
-  static float sample(const cv::Mat& image, const Eigen::Vector2f& at) {
-    const int x = static_cast<int>(at.x()), y = static_cast<int>(at.y());
-    return blend(image.ptr(y) + x, image.step, at.x() - static_cast<float>(x),
-                 at.y() - static_cast<float>(y));
-  }
+  /// Unwarped, so all its pixels share their bilinear weights.
   static Square window(const cv::Mat& image, const Eigen::Vector2f& at) {
     const int x = static_cast<int>(at.x()), y = static_cast<int>(at.y());
     const float u = at.x() - static_cast<float>(x), v = at.y() - static_cast<float>(y);
-    Square out;
-    for (int row = 0; row < 8; ++row) {
-      const std::uint8_t* first = image.ptr(y - 4 + row) + x - 4;
-      for (int col = 0; col < 8; ++col) out(row, col) = blend(first + col, image.step, u, v);
+    std::array<std::uint8_t, 72> left, right;
+    for (std::size_t row = 0; row < 9; ++row) {
+      const std::uint8_t* first = image.ptr(y - 4 + static_cast<int>(row)) + x - 4;
+      std::memcpy(&left[8 * row], first, 8);
+      std::memcpy(&right[8 * row], first + 1, 8);
     }
-    return out;
+    std::array<float, 72> along;
+    for (int i = 0; i < 72; ++i)
+      along[i] = static_cast<float>(left[i]) + u * static_cast<float>(right[i] - left[i]);
+    return (1 - v) * Eigen::Map<const Square>(along.data()) + v * Eigen::Map<const Square>(&along[8]);
   }
 
   Eigen::Array<float, 10, 10, Eigen::RowMajor> framed_;  ///< With a border, for the gradients.

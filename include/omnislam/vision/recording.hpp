@@ -18,6 +18,7 @@ struct RecordingOptions {
   std::filesystem::path times{};       ///< One stamp for each frame.
   std::optional<double> frame_rate{};  ///< Hz; spaces the frames evenly from time zero.
   double time_offset = 0;              ///< s, added to the frames' stamps
+  bool ignore_bad_odometry = false;    ///< Leaves out a file that cannot be read, instead of throwing.
 };
 
 /// Opens any layout of docs/recordings.md. Throws `FileError`. Copies share the position in a video, so read
@@ -32,7 +33,11 @@ class Recording {
         camera_(open_camera(options)) {
     stamp_frames(options);
     open_robot(options);
-    open_odometry(options);
+    try {
+      open_odometry(options);
+    } catch (const FileError&) {
+      if (!options.ignore_bad_odometry) throw;
+    }
     if (!video_) find_white();
   }
 

@@ -28,7 +28,12 @@ struct TrackerOptions {
   double max_stretch = 1.6;   ///< A track ends when its patch has grown or shrunk by this in any direction.
 
   /// As Munguía et al. have it: KLT and the rotated patches alone.
-  static TrackerOptions paper() { return {.window = 13, .refine = false}; }
+  TrackerOptions as_published() const {
+    TrackerOptions paper = *this;
+    paper.window = 13;
+    paper.refine = false;
+    return paper;
+  }
 };
 
 /// Shi-Tomasi corners, pyramidal KLT, alignment with the first patch, and validation by correlation.

@@ -1,13 +1,15 @@
 // Whole images as landmarks: their interest points, and the angles between two of them.
 #pragma once
 
-#include <opencv2/core/hal/hal.hpp>
+#include <cstring>
+#include <numeric>
 #include <opencv2/features2d.hpp>
 #include <opencv2/imgproc.hpp>
 
 #include "omnislam/blocks/rotation.hpp"
 #include "omnislam/cameras/camera.hpp"
 #include "omnislam/geometry/planar_essential.hpp"
+#include "omnislam/vision/descriptor_distance.hpp"
 
 namespace omnislam {
 
@@ -38,6 +40,13 @@ struct ViewMatcherOptions {
   double likeness = 0.55;
   double nearest = 0.4;  ///< m, the least distance of a point from the camera
   PlanarMotionOptions geometry{};
+
+  /// Exactly planar motion.
+  ViewMatcherOptions as_published() const {
+    ViewMatcherOptions paper = *this;
+    paper.geometry.tilt_sigma = 0;
+    return paper;
+  }
 };
 
 /// ORB on few scales, as the coarse ones place their points poorly. docs/view-slam.md compares others.
@@ -76,10 +85,12 @@ class ViewMatcher {
     std::vector<cv::KeyPoint> keys;
     cv::Mat descriptors;
     features_->detectAndCompute(shrunk(grey), mask_, keys, descriptors);
+    if (descriptors.empty()) return view;
     if (descriptors.depth() != CV_8U) descriptors.convertTo(descriptors, CV_32F);
     std::vector<std::pair<float, int>> order;
     for (int i = 0; i < descriptors.rows; ++i) order.emplace_back(-keys[i].response, i);
     std::ranges::sort(order);
+    cv::Mat kept(std::clamp(options_.max_points, 0, descriptors.rows), descriptors.cols, descriptors.type());
     for (const auto& [weakness, i] : order) {
       if (std::ssize(view.points) >= options_.max_points) break;
       const Eigen::Vector2d pixel((keys[i].pt.x + 0.5) * shrink_ - 0.5, (keys[i].pt.y + 0.5) * shrink_ - 0.5);
@@ -87,8 +98,10 @@ class ViewMatcher {
       if (!ray) continue;
       const double pixel_angle = lift_jacobian(camera_, *ray).norm() / sqrt(2.0);
       view.points.push_back({pixel, robot_from_camera_ * *ray, options_.pixel_sigma * shrink_ * pixel_angle});
-      view.descriptors.push_back(descriptors.row(i));
+      std::memcpy(kept.ptr(static_cast<int>(view.points.size()) - 1), descriptors.ptr(i),
+                  descriptors.cols * descriptors.elemSize());
     }
+    view.descriptors = kept.rowRange(0, static_cast<int>(view.points.size()));
     return view;
   }
 
@@ -135,17 +148,16 @@ class ViewMatcher {
     return small;
   }
 
-  /// Hamming's for bytes, Euclid's for the rest.
-  static float distance(const cv::Mat& a, int i, const cv::Mat& b, int j) {
-    if (a.depth() == CV_8U) return static_cast<float>(cv::hal::normHamming(a.ptr(i), b.ptr(j), a.cols));
-    return std::sqrt(cv::hal::normL2Sqr_(a.ptr<float>(i), b.ptr<float>(j), a.cols));
-  }
-
   /// The mean over some arbitrary pairs.
   static double unrelated_distance(const cv::Mat& a, const cv::Mat& b) {
     constexpr int samples = 200;
     double sum = 0;
-    for (int k = 0; k < samples; ++k) sum += distance(a, 7 * k % a.rows, b, (31 * k + b.rows / 2) % b.rows);
+    for (int k = 0; k < samples; ++k) {
+      float distance = 0;
+      detail::descriptor_distances(a, 7 * k % a.rows, b, std::array{(31 * k + b.rows / 2) % b.rows},
+                                   &distance);
+      sum += distance;
+    }
     return sum / samples;
   }
 
@@ -153,18 +165,28 @@ class ViewMatcher {
   std::vector<std::pair<int, int>> match(const ImageView& present, const ImageView& stored,
                                          const std::optional<PredictedMotion>& predicted) const {
     std::vector<Nearest> of_present(present.points.size()), of_stored(stored.points.size());
+    std::vector<Eigen::Vector3d> rays;
+    for (const ViewPoint& point : present.points) rays.push_back(point.ray);
+    detail::BandSearch search(predicted.value_or(PredictedMotion{}), rays);
+    std::vector<int> all(rays.size());
+    std::iota(all.begin(), all.end(), 0);
+    std::vector<float> distances(rays.size());
+    const double limit = options_.likeness * unrelated_distance(present.descriptors, stored.descriptors);
+    // Beyond this a point is neither a match nor the rival of one, which spares most of them the band's test.
+    const auto relevant = static_cast<float>(1.001 * limit / std::min(options_.ratio, 1.0));
     for (int j = 0; j < std::ssize(stored.points); ++j) {
       const ViewPoint& point = stored.points[j];
       const double sigma = hypot(sqrt(2.0) * point.sigma, options_.geometry.tilt_sigma);
-      const EpipolarBand band(predicted.value_or(PredictedMotion{}), point.ray, sigma, options_.nearest);
-      for (int i = 0; i < std::ssize(present.points); ++i) {
-        if (predicted && !band.contains(present.points[i].ray)) continue;
-        const float d = distance(present.descriptors, i, stored.descriptors, j);
-        of_present[i].offer(j, d);
-        of_stored[j].offer(i, d);
+      const detail::EpipolarBand band(predicted.value_or(PredictedMotion{}), point.ray, sigma,
+                                      options_.nearest);
+      const std::span<const int> near = predicted ? search.near(band) : all;
+      detail::descriptor_distances(stored.descriptors, j, present.descriptors, near, distances.data());
+      for (std::size_t k = 0; k < near.size(); ++k) {
+        if (distances[k] > relevant || (predicted && !band.contains(rays[near[k]]))) continue;
+        of_present[near[k]].offer(j, distances[k]);
+        of_stored[j].offer(near[k], distances[k]);
       }
     }
-    const double limit = options_.likeness * unrelated_distance(present.descriptors, stored.descriptors);
     std::vector<std::pair<int, int>> matches;
     for (int j = 0; j < std::ssize(of_stored); ++j) {
       const auto& [i, best, second] = of_stored[j];
