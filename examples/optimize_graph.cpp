@@ -55,8 +55,7 @@ struct Run {
   void process(PoseGraph<D>& graph, const Program& program) {
     if (robust && solver != "auto") throw std::invalid_argument("--robust needs --solver auto");
     warn_of_anchors(graph);
-    const auto chained = std::ranges::count_if(
-        graph.edges, [](const auto& e) { return e.from + 1 == e.to || e.to + 1 == e.from; });
+    const auto chained = std::ranges::count_if(graph.edges, is_odometry<D>);
     if ((robust || solver == "sgd") && 2 * chained + 1 < std::ssize(graph.poses))
       results.warnings.emplace_back(
           "few edges join consecutive vertices, but --robust and SGD need ids that follow the path");

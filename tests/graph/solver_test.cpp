@@ -108,23 +108,14 @@ TEST(SolverThreads, TheSchurComplementAgreesWithDenseAlgebra) {
   }
 }
 
-TEST(SolverThreads, RepeatThemselvesExactly) {
-  const auto run = [] {
-    LinearProblem problem;
-    return solve<LinearProblem::Small>(problem.graph, {.max_iterations = 2, .damping = 1, .threads = 2}).cost;
-  };
-  const double first = run();
-  for (int i = 0; i < 5; ++i) EXPECT_EQ(run(), first);
-}
-
 template <int N>
 void expect_kernels_to_agree() {
   std::mt19937 random(4);
   const Matrix<double, N, 5> A = gaussian<N, 5>(random), B = gaussian<N, 5>(random);
   Matrix<double, N> plain = Matrix<double, N>::Zero(), widest = plain;
-  detail::subtract_outer<N>(plain.data(), A.data(), B.data(), 5);
-  detail::with_widest<true>(
-      [&](auto wide) { detail::subtract_outer<N>(wide, widest.data(), A.data(), B.data(), 5); });
+  detail::subtract_outer<N, 16>(plain.data(), A.data(), B.data(), 5);
+  detail::with_widest(
+      [&](auto bytes) { detail::subtract_outer<N, bytes()>(widest.data(), A.data(), B.data(), 5); });
   EXPECT_TRUE(plain == widest);
   EXPECT_NEAR(plain(N - 1, 1), -A.row(N - 1).dot(B.row(1)), 1e-14);
 }

@@ -22,85 +22,62 @@ class BlockCholesky {
 
   void analyze(int size, std::span<const Link> links) {
     pattern = Supernodes(size, links);
-    blocks.resize(pattern.block_count());
     position_.resize(size);
     waiting_.resize(pattern.nodes().size());
   }
 
-  void clear() { std::fill(blocks.begin(), blocks.end(), Tile::Zero()); }
+  void clear() { blocks.assign(pattern.block_count(), zeros<T, N>()); }
 
-  /// `original(place)` is a diagonal block's diagonal. Returns the places of the blocks that turned out
-  /// singular; `solve` leaves their undetermined coordinates at zero.
-  template <class Original>
-  std::vector<int> factor(const Original& original) {
-    std::vector<int> singular;
+  /// `diagonal` has A's diagonal blocks by index, before any damping or elimination. Returns how many turned
+  /// out singular; `solve` leaves their undetermined coordinates at zero.
+  int factor(const std::vector<Tile>& diagonal) {
     std::fill(waiting_.begin(), waiting_.end(), Waiting{});
-    for (int index = 0; const Node& node : pattern.nodes()) {
-      for (int i = 0; i < node.height; ++i) position_[pattern.rows(node)[i]] = i;
-      for (int source = waiting_[index].first; source >= 0;) {
-        const int next = waiting_[source].next;
-        enqueue(source, with_widest<has_wide_kernel<T, N>>([&](auto wide) {
-                  return update(wide, node, pattern.nodes()[source], waiting_[source].row);
-                }));
-        source = next;
+    return with_widest([&](auto bytes) __attribute__((always_inline)) {
+      int singular = 0;
+      for (int index = 0; const Node& node : pattern.nodes()) {
+        for (int i = 0; i < node.height; ++i) position_[pattern.rows(node)[i]] = i;
+        for (int source = waiting_[index].first; source >= 0;) {
+          const int next = waiting_[source].next;
+          enqueue(source, update<bytes()>(node, pattern.nodes()[source], waiting_[source].row));
+          source = next;
+        }
+        for (int j = 0; j < node.width; ++j)
+          singular += factor_column<bytes()>(node, j, diagonal[pattern.index_at(node.first + j)]) ? 0 : 1;
+        enqueue(index++, node.width);
       }
-      for (int j = 0; j < node.width; ++j) {
-        const Segment diagonal = original(node.first + j);
-        if (!with_widest<has_wide_kernel<T, N>>(
-                [&](auto wide) { return factor_column(wide, node, j, diagonal); }))
-          singular.push_back(node.first + j);
-      }
-      enqueue(index++, node.width);
-    }
-    return singular;
+      return singular;
+    });
   }
 
   /// Replaces x, which is in the order of places, by A⁻¹ x.
-  [[gnu::flatten]] void solve(std::span<Segment> x) const {
+  void solve(std::vector<Segment>& x) const {
     for (const Node& node : pattern.nodes()) {
+      const T* own = x[node.first].data();
       for (int i = 0; i < node.height; ++i) {
         const Tile* L = row(node, i);
-        Segment sum = x[pattern.rows(node)[i]];
-        for (int j = 0; j < std::min(i, node.width); ++j) sum -= L[j].lazyProduct(x[node.first + j]);
-        x[pattern.rows(node)[i]] = i < node.width ? Segment(L[i].lazyProduct(sum)) : sum;
+        T* sum = x[pattern.rows(node)[i]].data();
+        subtract_product<N>(sum, L->data(), own, std::min(i, node.width));
+        if (i < node.width) multiply<Into::set, N, 1>(sum, L[i].data(), {sum, 1, 0}, N);
       }
     }
     for (auto node = pattern.nodes().rbegin(); node != pattern.nodes().rend(); ++node) {
       for (int i = node->height - 1; i >= 0; --i) {
         const Tile* L = row(*node, i);
         Segment known = x[pattern.rows(*node)[i]];
-        if (i < node->width) x[node->first + i] = known = L[i].transpose().lazyProduct(known).eval();
-        for (int j = 0; j < std::min(i, node->width); ++j)
-          x[node->first + j] -= L[j].transpose().lazyProduct(known);
+        if (i < node->width) {
+          Segment negated = zeros<T, N, 1>();
+          subtract_transposed<N>(negated.data(), L[i].data(), known.data(), N);
+          scale(negated.data(), -1, fixed<N>);
+          x[node->first + i] = known = negated;
+        }
+        subtract_transposed<N>(x[node->first].data(), L->data(), known.data(), std::min(i, node->width) * N);
       }
     }
   }
 
-  /// The blocks of Z = A⁻¹ on L's pattern, by Takahashi's recurrence: with U = L_kj L_jj⁻¹ for the rows k
-  /// below j, Z_ij = −Σ Z_ik U_k, and Z_jj = L_jj⁻ᵀ L_jj⁻¹ − Σ U_kᵀ Z_kj.
-  std::vector<Tile> inverse() const {
-    std::vector<Tile> Z(blocks.size()), U;
-    for (int column = pattern.size() - 1; column >= 0; --column) {
-      const Node& node = pattern.nodes()[pattern.node_of(column)];
-      const int* rows = pattern.rows(node);
-      const int j = column - node.first;
-      const auto at = [&](int i) { return node.blocks + static_cast<std::size_t>(i) * node.width + j; };
-      U.resize(node.height);
-      for (int k = j + 1; k < node.height; ++k) U[k] = blocks[at(k)].lazyProduct(blocks[at(j)]);
-      Z[at(j)] = blocks[at(j)].transpose().lazyProduct(blocks[at(j)]);
-      for (int i = j + 1; i < node.height; ++i) {
-        Z[at(i)].setZero();
-        for (int k = j + 1; k < node.height; ++k) Z[at(i)] -= entry(Z, rows[i], rows[k]).lazyProduct(U[k]);
-        Z[at(j)] -= U[i].transpose().lazyProduct(Z[at(i)]);
-      }
-    }
-    return Z;
-  }
-
-  /// A block of a symmetric matrix on L's pattern, from either triangle.
-  Tile entry(const std::vector<Tile>& matrix, int row, int column) const {
-    if (row >= column) return matrix[pattern.block(row, column)];
-    return matrix[pattern.block(column, row)].transpose();
+  /// The blocks of L in row `i` of a node.
+  const Tile* row(const Supernodes::Node& node, int i) const {
+    return &blocks[node.blocks + std::size_t(i) * node.width];
   }
 
  private:
@@ -113,10 +90,7 @@ class BlockCholesky {
     int row = 0;
   };
 
-  const Tile* row(const Node& node, int i) const {
-    return &blocks[node.blocks + std::size_t(i) * node.width];
-  }
-  Tile* row(const Node& node, int i) { return &blocks[node.blocks + std::size_t(i) * node.width]; }
+  Tile* writable(const Node& node, int i) { return &blocks[node.blocks + std::size_t(i) * node.width]; }
 
   void enqueue(int source, int from_row) {
     const Node& node = pattern.nodes()[source];
@@ -127,32 +101,76 @@ class BlockCholesky {
   }
 
   /// Subtracts `source`'s share from `target`. Returns the first row of `source` past `target`'s columns.
-  [[gnu::always_inline]] int update(auto wide, const Node& target, const Node& source, int first) {
+  template <int Bytes>
+  [[gnu::always_inline]] int update(const Node& target, const Node& source, int first) {
     const int* rows = pattern.rows(source);
     int end = first;
     while (end < source.height && rows[end] < target.first + target.width) ++end;
-    const auto run = [&](auto depth) {
-      for (int i = first; i < source.height; ++i) {
-        Tile* into = row(target, position_[rows[i]]);
-        for (int j = first; j < std::min(i + 1, end); ++j)
-          subtract_outer<N>(wide, into[rows[j] - target.first].data(), row(source, i)->data(),
-                            row(source, j)->data(), depth);
+    if constexpr (stack<Bytes> > 1) {
+      if (source.width >= 3 && end - first >= 3) {
+        for (int i = first; i < source.height; i += stack<Bytes>)
+          update_stack<Bytes>(target, source, i, first, end);
+        return end;
       }
-    };
-    source.width == 1 ? run(fixed<N>) : run(source.width * N);
+    }
+    for (int i = first; i < source.height; ++i) {
+      Tile* into = writable(target, position_[rows[i]]);
+      for (int j = first; j < std::min(i + 1, end); ++j) {
+        subtract_outer<N, Bytes>(into[rows[j] - target.first].data(), row(source, i)->data(),
+                                 row(source, j)->data(), source.width * N);
+      }
+    }
     return end;
   }
 
-  [[gnu::always_inline]] bool factor_column(auto wide, const Node& node, int j, const Segment& original) {
-    Tile* pivot_row = row(node, j);
-    if (j > 0) {
-      for (int i = j; i < node.height; ++i)
-        subtract_outer<N>(wide, row(node, i)[j].data(), row(node, i)->data(), pivot_row->data(), j * N);
+  /// How many tiles, one above the other, fill three registers. A small tile alone leaves lanes idle.
+  template <int Bytes>
+  static constexpr int stack = 3 * Bytes / int{sizeof(T)} / N;
+
+  /// `update` for a stack of rows from `top`, which it first copies into one tall matrix.
+  template <int Bytes>
+  [[gnu::always_inline]] void update_stack(const Node& target, const Node& source, int top, int first,
+                                           int end) {
+    constexpr int tall = stack<Bytes> * N;
+    const int* rows = pattern.rows(source);
+    const int count = std::min(stack<Bytes>, source.height - top), depth = source.width * N;
+    alignas(Bytes) std::array<T, tall * N * Supernodes::max_width> A;
+    alignas(Bytes) std::array<T, tall * N> product;
+    std::array<Tile*, stack<Bytes>> into;
+    for (int i = 0; i < stack<Bytes>; ++i) {
+      const int from = top + std::min(i, count - 1);
+      into[i] = writable(target, position_[rows[from]]);
+      const T* L = row(source, from)->data();
+      for (std::ptrdiff_t k = 0; k < depth; ++k) std::memcpy(&A[k * tall + i * N], L + k * N, sizeof(T) * N);
     }
-    const int lost = invert_root(pivot_row[j], original);
-    Tile root = pivot_row[j];
-    for (int i = j + 1; i < node.height; ++i) times_lower_transposed(row(node, i)[j], root);
-    return lost == 0;
+    for (int j = first; j < std::min(top + count, end); ++j) {
+      multiply<Into::set, tall, N, Bytes>(product.data(), A.data(), transpose_of(row(source, j)->data(), N),
+                                          depth);
+      for (int i = std::max(j - top, 0); i < count; ++i) {
+        T* C = into[i][rows[j] - target.first].data();
+#pragma GCC unroll 16
+        for (int col = 0; col < N; ++col, C += N) {
+          Registers<T, N, Bytes> sum, part;
+          sum.load(C);
+          part.load(&product[col * tall + i * N]);
+          sum.template add<true>(part, 1);
+          sum.store(C);
+        }
+      }
+    }
+  }
+
+  template <int Bytes>
+  [[gnu::always_inline]] bool factor_column(const Node& node, int j, const Tile& original) {
+    Tile* pivot_row = writable(node, j);
+    for (int i = j; j > 0 && i < node.height; ++i)
+      subtract_outer<N, Bytes>(writable(node, i)[j].data(), row(node, i)->data(), pivot_row->data(), j * N);
+    const bool regular = invert_root(pivot_row[j], original);
+    for (int i = j + 1; i < node.height; ++i) {
+      T* below = writable(node, i)[j].data();
+      times_lower_transposed<N, N, Bytes>(below, below, pivot_row[j].data());
+    }
+    return regular;
   }
 
   std::vector<int> position_;  ///< Of each row in the node being factored.

@@ -3,6 +3,7 @@
 
 #include "omnislam/core/model.hpp"
 #include "omnislam/core/robust.hpp"
+#include "omnislam/graph/block_algebra.hpp"
 
 namespace omnislam {
 
@@ -27,20 +28,26 @@ inline constexpr bool is_information<Information<M>> = true;
 template <class Model>
 using Unwrapped = std::remove_cvref_t<std::unwrap_reference_t<Model>>;
 
-}  // namespace detail
-
 /// `sigma(...)`, a covariance matrix or `information(...)`.
 template <class N>
-concept Weight = Noise<N> || detail::is_information<N>;
+concept Weight = Noise<N> || is_information<N>;
+
+template <class Model, class... Kinds>
+struct FactorValue {
+  static_assert(sizeof...(Kinds) > 0 && FunctionOf<Model, Kinds...>,
+                "omnislam: a Factor lists its model, then the kinds of block that the model takes, in order");
+  using Type = OutputOf<Model, Kinds...>;
+};
+
+}  // namespace detail
 
 /// A kind of factor: a model, and the kinds of block that it takes. Its cost is ρ(rᵀ Ω r), with
 /// r = model(blocks) ⊖ value. Factors can share a large model through `std::reference_wrapper<const M>`.
 template <std::copy_constructible M, Block... Kinds>
-  requires(sizeof...(Kinds) > 0) && FunctionOf<detail::Unwrapped<M>, Kinds...>
 struct Factor {
   using Model = M;
   using Blocks = std::tuple<Kinds...>;
-  using Value = OutputOf<detail::Unwrapped<M>, Kinds...>;
+  using Value = typename detail::FactorValue<detail::Unwrapped<M>, Kinds...>::Type;
   static constexpr std::size_t arity = sizeof...(Kinds);
 
   Model model;
@@ -57,6 +64,17 @@ inline constexpr bool is_factor = false;
 template <class Model, class... Kinds>
 inline constexpr bool is_factor<Factor<Model, Kinds...>> = true;
 
+template <class F>
+concept FactorKind = is_factor<F>;
+
+/// rᵀ Ω r.
+template <class T, int N>
+T weighted_square(const Eigen::Matrix<T, N, 1>& r, const Eigen::Matrix<T, N, N>& information) {
+  Vector<T, N> weighted;
+  multiply<Into::set, N, 1>(weighted.data(), information.data(), as_is(r), N);
+  return dot(r.data(), weighted.data(), fixed<N>);
+}
+
 /// Empty unless the noise is valid and, as a covariance, regular.
 template <Block Value, Weight N>
 std::optional<Covariance<Value>> information_of(const N& noise) {
@@ -67,7 +85,9 @@ std::optional<Covariance<Value>> information_of(const N& noise) {
     if (!is_valid(noise) || !cholesky_in_place(view(L))) return std::nullopt;
     Covariance<Value> root = Covariance<Value>::Identity();
     for (int col = 0; col < dof<Value>; ++col) forward_substitute(view(L), view(root).column(col));
-    return root.transpose().lazyProduct(root);
+    Covariance<Value> root_transposed;
+    assign(view(root_transposed), transposed(view(root)));
+    return times(root_transposed, root);
   }
 }
 
@@ -100,8 +120,5 @@ auto residual_function(const F& factor) {
 }
 
 }  // namespace detail
-
-template <class F>
-concept FactorKind = detail::is_factor<F>;
 
 }  // namespace omnislam

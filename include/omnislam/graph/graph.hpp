@@ -44,7 +44,7 @@ struct GraphAccess;
 /// Blocks, and factors that tie them. It may grow between solves, and nothing is ever removed.
 ///
 /// Layout: one array per kind of block and one per kind of factor. A handle's `slot` is its index there.
-template <FactorKind... Factors>
+template <detail::FactorKind... Factors>
   requires(sizeof...(Factors) > 0)
 class Graph {
  public:
@@ -70,20 +70,33 @@ class Graph {
   }
 
   /// Adds the factor that `with(model, handles...)` was measured as `value`. Returns its index in `factors`.
-  template <class Model, class Reads, Block... Kinds, std::copy_constructible Value, Weight N>
+  template <class Model, class Reads, Block... Kinds, std::copy_constructible Value, detail::Weight N>
   Result<std::size_t> add(const Bound<Model, Reads, Kinds...>& bound, const Value& value, const N& noise,
                           const Kernel& kernel = {}) {
     using F = Factor<Model, Kinds...>;
-    if (!std::apply([this](auto... blocks) { return (this->contains(blocks) && ...); }, bound.handles))
-      return Error::stale_handle;
-    if (repeats(bound.handles) || !(kernel.width > 0)) return Error::invalid_argument;
-    const auto measured = detail::as_block<typename F::Value>(value);
-    if (!detail::is_finite(measured)) return Error::not_finite;
-    const auto weight = detail::information_of<typename F::Value>(noise);
-    if (!weight) return Error::invalid_noise;
-    stored<F>().push_back({bound.model, bound.handles, measured, *weight, kernel});
-    ++revision_;
-    return stored<F>().size() - 1;
+    constexpr bool knows_model = (std::same_as<Model, typename Factors::Model> || ...);
+    constexpr bool knows_factor = (std::same_as<F, Factors> || ...);
+    static_assert(knows_model,
+                  "omnislam: list Factor<Model, Blocks...> among the graph's kinds before you add one");
+    static_assert(
+        knows_factor || !knows_model,
+        "omnislam: the handles must be of the number, kinds and order that the graph's Factor lists");
+    if constexpr (knows_factor) {
+      return add_checked<F>(bound, detail::as_block<typename F::Value>(value),
+                            detail::information_of<typename F::Value>(noise), kernel);
+    } else {
+      return Error::invalid_argument;
+    }
+  }
+
+  /// Only to explain a mistake.
+  template <class Model, class Value, class N>
+  Result<std::size_t> add(const Model& /*model*/, const Value& /*value*/, const N& /*noise*/,
+                          const Kernel& /*kernel*/ = {}) {
+    static_assert(sizeof(Model) == 0,
+                  "omnislam: add takes with(model, handles...), a measurement, and sigma(...), a covariance "
+                  "or information(...)");
+    return Error::invalid_argument;
   }
 
   template <Block B>
@@ -110,32 +123,45 @@ class Graph {
   }
 
   /// Between solves, everything in a factor but its handles may be changed.
-  template <FactorKind F>
+  template <detail::FactorKind F>
   std::span<F> factors() {
     return stored<F>();
   }
-  template <FactorKind F>
+  template <detail::FactorKind F>
   std::span<const F> factors() const {
-    return std::get<std::vector<F>>(factors_);
+    return const_cast<Graph&>(*this).template stored<F>();
   }
-  template <FactorKind F>
+  template <detail::FactorKind F>
   void reserve(std::size_t factor_count) {
     stored<F>().reserve(factor_count);
   }
 
   /// rᵀ Ω r of one factor at the present values. Empty outside its model's domain.
-  template <FactorKind F>
+  template <detail::FactorKind F>
   [[gnu::flatten]] std::optional<double> distance2(const F& factor) const {
     auto value =
         std::apply([&](auto... blocks) { return evaluate(detail::unwrap(factor.model), (*this)[blocks]...); },
                    factor.handles);
     if (!detail::defined(value)) return std::nullopt;
-    auto r = minus(detail::contents(value), factor.value);
-    return r.dot(factor.information.lazyProduct(r));
+    return detail::weighted_square(minus(detail::contents(value), factor.value), factor.information);
   }
 
  private:
   friend struct detail::GraphAccess;
+
+  template <class F, class Bound>
+  Result<std::size_t> add_checked(const Bound& bound, const typename F::Value& value,
+                                  const std::optional<Covariance<typename F::Value>>& weight,
+                                  const Kernel& kernel) {
+    if (!std::apply([this](auto... blocks) { return (this->contains(blocks) && ...); }, bound.handles))
+      return Error::stale_handle;
+    if (repeats(bound.handles) || !(kernel.width > 0)) return Error::invalid_argument;
+    if (!detail::is_finite(value)) return Error::not_finite;
+    if (!weight) return Error::invalid_noise;
+    stored<F>().push_back({bound.model, bound.handles, value, *weight, kernel});
+    ++revision_;
+    return stored<F>().size() - 1;
+  }
 
   template <class B>
   const detail::Variables<B>& variables() const {
@@ -148,8 +174,7 @@ class Graph {
   }
   template <class F>
   std::vector<F>& stored() {
-    static_assert((std::same_as<F, Factors> || ...),
-                  "omnislam: list Factor<Model, Blocks...> among the graph's kinds before you add one");
+    static_assert((std::same_as<F, Factors> || ...), "omnislam: the graph does not list this kind of factor");
     return std::get<std::vector<F>>(factors_);
   }
 
@@ -190,6 +215,7 @@ void for_each(Tuple& tuple, const F& f) {
 
 }  // namespace detail
 
+/// Any `Graph<...>`.
 template <class G>
 concept GraphLike = detail::is_graph<G>;
 

@@ -3,6 +3,7 @@
 
 #include "omnislam/graph/graph.hpp"
 #include "omnislam/graph/sparse_system.hpp"
+#include "omnislam/graph/weighted_jacobian.hpp"
 
 namespace omnislam::detail {
 
@@ -68,12 +69,14 @@ template <GraphLike G, class Eliminated>
 class NormalEquations {
   using T = typename G::Scalar;
   static constexpr int N = widest_kept<Eliminated, typename G::Blocks>;
-  static constexpr int E = dof<std::conditional_t<std::is_void_v<Eliminated>, T, Eliminated>>;
+  static constexpr bool eliminates = !std::is_void_v<Eliminated>;
+  static constexpr int E = dof<std::conditional_t<eliminates, Eliminated, T>>;
 
  public:
-  SparseSystem<T, N, E> system;
+  SparseSystem<T, N, eliminates ? E : 0> system;
 
-  void analyze(const G& graph) {
+  /// The pattern also joins the pairs of kept unknowns in `also`.
+  void analyze(const G& graph, std::span<const Link> also = {}) {
     const auto [kept, eliminated] = number_unknowns(graph);
     std::vector<Link> links;
     std::vector<Link> ties;
@@ -98,6 +101,7 @@ class NormalEquations {
         });
       }
     });
+    links.insert(links.end(), also.begin(), also.end());
     Buckets tied(eliminated, [&](const auto& put) {
       for (int i = 0; i < std::ssize(ties); ++i) put(ties[i][1], i);
     });
@@ -105,48 +109,43 @@ class NormalEquations {
       *tie_slots[item] = slot++;
       item = ties[item][0];
     }
-    system.analyze(kept, std::move(links), eliminated, std::move(tied));
-    for (auto& link : system.links) link.setZero();
-    for (auto& tie : system.ties) tie.setZero();
+    system.analyze(kept, std::move(links), std::move(tied));
   }
 
   /// Each further thread sums into diagonal blocks of its own. Every other block belongs to one factor.
   Cost linearize(const G& graph, int threads) {
     std::vector<Cost> costs(threads);
     spare_.resize(threads - 1);
-    const int kept_count = system.kept.size(), eliminated_count = system.eliminated.size();
+    const Sums total = own_sums();
+    const int kept_count = total.kept->size(), eliminated_count = eliminates ? total.eliminated->size() : 0;
     in_parts(threads, [&](Part part) {
-      auto& kept = part.index == 0 ? system.kept : spare_[part.index - 1].first;
-      auto& eliminated = part.index == 0 ? system.eliminated : spare_[part.index - 1].second;
-      kept.reset(kept_count);
-      eliminated.reset(eliminated_count);
+      const Sums sums =
+          part.index == 0 ? total : Sums{&spare_[part.index - 1].first, &spare_[part.index - 1].second};
+      sums.kept->reset(kept_count);
+      if constexpr (eliminates) sums.eliminated->reset(eliminated_count);
       Cost cost;
       for_each(GraphAccess::factors(graph), [&]<class F>(const std::vector<F>& factors, auto kind) {
         for (std::size_t i = part.begin(factors.size()), end = part.end(factors.size()); i < end; ++i)
-          cost.add(factors[i].kernel,
-                   add(graph, factors[i], slots_[kind()].data() + i * pairs<F>, kept, eliminated));
+          cost.add(factors[i].kernel, add(graph, factors[i], slots_[kind()].data() + i * pairs<F>, sums));
       });
       costs[part.index] = cost;
     });
-    for (const auto& [kept, eliminated] : spare_) {
-      system.kept += kept;
-      system.eliminated += eliminated;
-    }
+    in_parts(threads, [&](Part part) {
+      for (const auto& [kept, eliminated] : spare_) {
+        total.kept->add(kept, part);
+        if constexpr (eliminates) total.eliminated->add(eliminated, part);
+      }
+    });
     for_each_unknown(graph, [&]<class B>(const B& /*value*/, int index) {
-      if constexpr (!std::same_as<B, Eliminated> && dof<B> < N)
-        system.kept.hessian[index].diagonal().template tail<N - dof<B>>().setOnes();
+      if constexpr (!std::same_as<B, Eliminated> && dof<B> < N) {
+        for (int k = dof<B>; k < N; ++k) view(system.kept.hessian[index])(k, k) = 1;
+      }
     });
     return std::accumulate(costs.begin(), costs.end(), Cost{});
   }
 
   void apply_step(G& graph) const {
-    for_each_unknown(graph, [&]<class B>(B& value, int index) {
-      if constexpr (std::same_as<B, Eliminated>) {
-        value = stepped(value, system.eliminated_step[index]);
-      } else {
-        value = stepped(value, Tangent<B>(system.kept_step[index].template head<dof<B>>()));
-      }
-    });
+    for_each_unknown(graph, [&]<class B>(B& value, int index) { value = stepped(value, step_of<B>(index)); });
   }
 
   /// The block's index among the kept or the eliminated unknowns, or −1 if it is fixed or no factor reads it.
@@ -156,10 +155,33 @@ class NormalEquations {
   }
 
  private:
+  /// Where one thread sums.
+  struct Sums {
+    Unknowns<T, N>* kept;
+    Unknowns<T, E>* eliminated = nullptr;
+  };
+
+  Sums own_sums() {
+    Sums sums{&system.kept};
+    if constexpr (eliminates) sums.eliminated = &system.eliminated.own;
+    return sums;
+  }
+
+  template <Block B>
+  Tangent<B> step_of(int index) const {
+    if constexpr (std::same_as<B, Eliminated>) {
+      return system.eliminated.step[index];
+    } else {
+      return vector_at<dof<B>>(system.kept_step[index].data());
+    }
+  }
+
   template <class F>
   static constexpr std::size_t pairs = F::arity * (F::arity - 1) / 2;
   template <class F, std::size_t I>
   static constexpr bool is_eliminated = std::same_as<std::tuple_element_t<I, typename F::Blocks>, Eliminated>;
+  template <class F, std::size_t I>
+  static constexpr int dof_of = dof<std::tuple_element_t<I, typename F::Blocks>>;
 
   template <class B, std::size_t I = 0>
   static constexpr std::size_t kind_of() {
@@ -202,50 +224,50 @@ class NormalEquations {
 
   /// Adds JᵀΩJ and JᵀΩr, with Ω scaled by the kernel's weight. Returns rᵀΩr.
   template <class F>
-  [[gnu::flatten]] std::optional<double> add(const G& graph, const F& factor, const int* slots,
-                                             Unknowns<T, N>& kept, Unknowns<T, E>& eliminated) {
+  [[gnu::flatten]] std::optional<double> add(const G& graph, const F& factor, const int* slots, Sums sums) {
+    constexpr int rows = dof<typename F::Value>;
     auto residual = residual_function(factor);
-    auto linear = std::apply([&](auto... blocks) { return omnislam::linearize(residual, graph[blocks]...); },
+    // What `linearize` wraps, without its copies of the Jacobians.
+    auto linear = std::apply([&](auto... blocks) { return derive<all_wanted>(residual, graph[blocks]...); },
                              factor.handles);
-    if (!linear) {
+    if (!linear.valid) {
       for_each_pair<F::arity>([&](auto a, auto b, int pair) {
-        if (slots[pair] < 0) return;
-        is_eliminated<F, a()> || is_eliminated<F, b()> ? void(system.ties[slots[pair]].setZero())
-                                                       : void(system.links[slots[pair]].setZero());
+        if (slots[pair] >= 0) set_zero(view(between<F, a(), b()>(slots[pair])));
       });
       return std::nullopt;
     }
-    const double distance2 = linear.value().dot(factor.information.lazyProduct(linear.value()));
-    Covariance<typename F::Value> weight =
-        static_cast<T>(factor.kernel.weight(distance2)) * factor.information;
+    const double distance2 = weighted_square(linear.value, factor.information);
+    const auto weight = static_cast<T>(factor.kernel.weight(distance2));
     [&]<std::size_t... I>(std::index_sequence<I...>) {
-      std::tuple J{linear.template jacobian<I>()...};
-      std::tuple JtW{plain(plain(std::get<I>(J).transpose()).lazyProduct(weight))...};
-      for_each(factor.handles, [&]<class B>(Handle<B> block, auto i) {
-        const int index = unknown(block);
-        if (index < 0) return;
-        auto& sums = std::get<std::same_as<B, Eliminated>>(std::tie(kept, eliminated));
-        sums.hessian[index].template topLeftCorner<dof<B>, dof<B>>() +=
-            std::get<i()>(JtW).lazyProduct(std::get<i()>(J));
-        sums.gradient[index].template head<dof<B>>() += std::get<i()>(JtW).lazyProduct(linear.value());
-      });
-      for_each_pair<F::arity>([&](auto a, auto b, int pair) {
-        if (slots[pair] < 0) return;
-        if constexpr (is_eliminated<F, a()>) {
-          store(system.ties[slots[pair]], std::get<b()>(JtW), std::get<a()>(J));
-        } else if constexpr (is_eliminated<F, b()>) {
-          store(system.ties[slots[pair]], std::get<a()>(JtW), std::get<b()>(J));
-        } else {
-          store(system.links[slots[pair]], std::get<a()>(JtW), std::get<b()>(J));
-        }
-      });
+      [&](const Matrix<T, rows, dof_of<F, I>>&... jacobians) {
+        const auto J = std::tie(jacobians...);
+        std::tuple<WeightedJacobian<T, rows, dof_of<F, I>>...> JtW;
+        for_each(factor.handles, [&]<class B>(Handle<B> block, auto i) {
+          const int index = unknown(block);
+          if (index < 0) return;
+          auto& own = *std::get<std::same_as<B, Eliminated>>(std::tie(sums.kept, sums.eliminated));
+          std::get<i()>(JtW).add_own(std::get<i()>(J), factor.information, weight, linear.value,
+                                     own.hessian[index], own.gradient[index]);
+        });
+        for_each_pair<F::arity>([&](auto a, auto b, int pair) {
+          // A tie has the kept unknown's rows.
+          constexpr std::size_t row = is_eliminated<F, a()> ? b() : a(), column = a() + b() - row;
+          if (slots[pair] >= 0)
+            std::get<row>(JtW).set_between(std::get<column>(J), between<F, a(), b()>(slots[pair]));
+        });
+      }(as_matrix_of<T, rows, dof_of<F, I>>(std::get<I>(linear.partials))...);
     }(std::make_index_sequence<F::arity>{});
     return distance2;
   }
 
-  template <class Target, class A, class B>
-  static void store(Target& target, const A& a, const B& b) {
-    target.template topLeftCorner<A::RowsAtCompileTime, B::ColsAtCompileTime>() = a.lazyProduct(b);
+  /// The tie or link in this slot, between two of a factor's arguments.
+  template <class F, std::size_t A, std::size_t B>
+  auto& between(int slot) {
+    if constexpr (is_eliminated<F, A> || is_eliminated<F, B>) {
+      return system.eliminated.ties[slot];
+    } else {
+      return system.links[slot];
+    }
   }
 
   using FactorLists = std::remove_cvref_t<decltype(GraphAccess::factors(std::declval<const G&>()))>;

@@ -17,7 +17,8 @@ enum class StopReason : std::uint8_t {
   iteration_limit,
   no_progress,
   stopped_by_caller,
-  not_finite
+  not_finite,
+  malformed,  ///< Of a `PoseGraph` or a `BalProblem`. Nothing has moved.
 };
 
 constexpr std::string_view message(StopReason stop) {
@@ -30,16 +31,18 @@ constexpr std::string_view message(StopReason stop) {
       return "no step lowers the cost";
     case StopReason::stopped_by_caller:
       return "stopped by the caller";
+    case StopReason::malformed:
+      return "an edge or observation is malformed";
     case StopReason::not_finite:
       break;
   }
   return "the cost or its gradient is NaN or infinite";
 }
 
-/// Costs are Σ ρ(rᵀ Ω r), without a factor of one half. False only if nothing finite could be computed.
+/// Costs are Σ ρ(rᵀ Ω r), without a factor of one half. False for `not_finite` and `malformed`.
 struct [[nodiscard]] SolveSummary {
   StopReason stop = StopReason::iteration_limit;
-  int iterations = 0;  ///< Factorisations, those of refused steps included.
+  int iterations = 0;  ///< Steps, the refused ones included.
   double initial_cost = 0;
   double cost = 0;
   std::size_t undefined_factors = 0;  ///< Outside their model's domain, and left out of the cost.
@@ -47,7 +50,7 @@ struct [[nodiscard]] SolveSummary {
   /// hides them.
   std::size_t undetermined_blocks = 0;
 
-  explicit operator bool() const { return stop != StopReason::not_finite; }
+  explicit operator bool() const { return stop != StopReason::not_finite && stop != StopReason::malformed; }
 };
 
 struct SolveOptions {

@@ -16,12 +16,17 @@ struct Part {
   std::size_t end(std::size_t size) const { return size * (index + 1) / count; }
 };
 
+/// No template, so that the threads' machinery is compiled once.
+inline void run_parts(int count, void (*run)(const void*, Part), const void* work) {
+  std::vector<std::jthread> others;
+  for (int index = 1; index < count; ++index) others.emplace_back([=] { run(work, {index, count}); });
+  run(work, {0, count});
+}
+
 /// Calls `work(part)` for all parts at once, the first on this thread.
 template <class Work>
 void in_parts(int count, const Work& work) {
-  std::vector<std::jthread> others;
-  for (int index = 1; index < count; ++index) others.emplace_back([&, index] { work(Part{index, count}); });
-  work(Part{0, count});
+  run_parts(count, [](const void* erased, Part part) { (*static_cast<const Work*>(erased))(part); }, &work);
 }
 
 }  // namespace omnislam::detail

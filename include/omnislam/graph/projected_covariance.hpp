@@ -12,33 +12,38 @@ class ProjectedCovariance {
   using Tile = Matrix<T, N>;
 
   explicit ProjectedCovariance(const BlockCholesky<T, N>& cholesky)
-      : cholesky_(cholesky), rows_(cholesky.pattern.size(), Tile::Zero()) {}
+      : cholesky_(cholesky), rows_(cholesky.pattern.size(), zeros<T, N>()) {}
 
   /// Gives J its block for one unknown.
   void add(int unknown, const Tile& jacobian) {
     const int place = cholesky_.pattern.place(unknown);
-    rows_[place] += jacobian;
+    detail::add(view(rows_[place]), view(jacobian));
     wait_for(place);
   }
 
   /// The result, after which J is empty again.
-  [[gnu::flatten]] Tile take() {
-    Tile negated = Tile::Zero();
+  Tile take() {
+    Tile negated = zeros<T, N>();
     while (!pending_.empty()) {
       const auto& node = cholesky_.pattern.nodes()[pending_.back()];
       pending_.pop_back();
       const int* rows = cholesky_.pattern.rows(node);
       Tile* own = &rows_[node.first];
-      for (int i = 0; i < node.height; ++i) {
-        const Tile* L = &cholesky_.blocks[node.blocks + static_cast<std::size_t>(i) * node.width];
-        subtract_outer<N>(rows_[rows[i]].data(), own->data(), L->data(), std::min(i, node.width) * N);
-        if (i < node.width) times_lower_transposed(own[i], L[i]);
-      }
-      subtract_outer<N>(negated.data(), own->data(), own->data(), node.width * N);
-      std::fill_n(own, node.width, Tile::Zero());
+      with_widest([&](auto bytes) __attribute__((always_inline)) {
+        for (int i = 0; i < node.height; ++i) {
+          const Tile* L = cholesky_.row(node, i);
+          subtract_outer<N, bytes()>(rows_[rows[i]].data(), own->data(), L->data(),
+                                     std::min(i, node.width) * N);
+          if (i < node.width)
+            times_lower_transposed<N, N, bytes()>(own[i].data(), own[i].data(), L[i].data());
+        }
+        subtract_outer<N, bytes()>(negated.data(), own->data(), own->data(), node.width * N);
+      });
+      std::fill_n(own, node.width, zeros<T, N>());
       if (node.height > node.width) wait_for(rows[node.width]);
     }
-    return -negated;
+    scale(negated.data(), -1, N * N);
+    return negated;
   }
 
  private:

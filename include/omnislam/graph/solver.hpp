@@ -8,15 +8,13 @@
 
 namespace omnislam {
 
-/// `void`, or a kind of block of the graph.
-template <class B, class G>
-concept EliminableIn = std::is_void_v<B> || detail::is_among<B, typename G::Blocks>;
-
 /// Solves one graph, which must outlive it, any number of times. It keeps the symbolic analysis until blocks
 /// or factors are added, fixed or freed. Name a kind as `Eliminated` if its blocks are many and each is seen
 /// from few others, as the points of a bundle adjustment are: the Schur complement then removes them first.
-template <GraphLike G, EliminableIn<G> Eliminated = void>
+template <GraphLike G, class Eliminated = void>
 class Solver {
+  static_assert(std::is_void_v<Eliminated> || detail::is_among<Eliminated, typename G::Blocks>,
+                "omnislam: the kind to eliminate must be one of the graph's kinds of block");
   using T = typename G::Scalar;
 
  public:
@@ -31,13 +29,18 @@ class Solver {
     if (!values_are_finite()) summary.stop = StopReason::not_finite;
     auto saved = values();
     Damping damping{damped ? options.damping : 0};
-    bool moved = false, uphill = false;
+    bool moved = false, uphill = false, settling = false;
+    const double residue = negligible * summary.initial_cost;
     while (summary.stop == StopReason::iteration_limit) {
       if (!isfinite(present.sum))
         summary.stop = summary.iterations == 0 ? StopReason::not_finite : StopReason::no_progress;
       if (!isfinite(present.sum) || summary.iterations >= options.max_iterations) break;
       if (moved) linearize(threads);
-      const double promised = step(damping.value, threads, summary);
+      const bool reused = settling && ends_with_last_factorization(options.tolerance * best.sum + residue);
+      if (!reused) find_step(damping.value, threads, summary);
+      ++summary.iterations;
+      equations_.apply_step(*graph_);
+      const double promised = equations_.system.gain(static_cast<T>(damping.value));
       const detail::Cost reached = detail::cost_of(*graph_, threads);
       const double gained = present.sum - reached.sum;
       const bool improved = is_better(reached, best);
@@ -53,6 +56,7 @@ class Solver {
       const bool taken = improved || uphill || !damped;
       moved = taken || was_uphill;
       present = taken ? reached : best;
+      settling = improved && !reused && damping.value == 0 && gained < 0.03 * best.sum;
       if (!taken) values() = saved;
       if (damped && improved) damping.relax(gained / promised);
       if (damped && !improved && !was_uphill) damping.curvature = curvature_along_step();
@@ -60,7 +64,7 @@ class Solver {
 
       summary.cost = best.sum;
       summary.undefined_factors = best.undefined;
-      const double small = options.tolerance * best.sum + negligible * summary.initial_cost;
+      const double small = options.tolerance * best.sum + residue;
       if (abs(gained) <= small && (improved || !damped || (promised <= small && !was_uphill)))
         summary.stop = StopReason::converged;
       if (damping.value > 1e12) summary.stop = StopReason::no_progress;
@@ -96,7 +100,8 @@ class Solver {
     if constexpr (std::same_as<B, Eliminated>) {
       return equations_.system.eliminated_covariance(index);
     } else {
-      return Covariance<B>(equations_.system.kept_covariance(index).template topLeftCorner<dof<B>, dof<B>>());
+      const auto padded = equations_.system.kept_covariance(index, index);
+      return detail::copy_of(detail::view(padded).block(0, 0, detail::fixed<dof<B>>, detail::fixed<dof<B>>));
     }
   }
 
@@ -144,13 +149,17 @@ class Solver {
     return equations_.linearize(*graph_, threads);
   }
 
-  /// Moves the graph, and returns the gain that the quadratic model promises.
-  double step(double damping, int threads, SolveSummary& summary) {
-    ++summary.iterations;
+  void find_step(double damping, int threads, SolveSummary& summary) {
     summary.undetermined_blocks = equations_.system.factor(static_cast<T>(damping), threads);
+    equations_.system.solve(threads);
+  }
+
+  /// Near the optimum H hardly changes, so the last step, which only confirms it, can do without a new
+  /// factorisation. Finds that step, and returns whether it promises well below `small`.
+  bool ends_with_last_factorization(double small) {
+    if (!std::is_void_v<Eliminated>) return false;
     equations_.system.solve();
-    equations_.apply_step(*graph_);
-    return equations_.system.gain(static_cast<T>(damping));
+    return equations_.system.gain(0) <= small / 2;
   }
 
   /// δᵀ (H + λD) δ / δᵀ D δ. Raising λ by this much halves a step along one eigenvector.
@@ -168,7 +177,6 @@ class Solver {
 
 /// One solve: `solve(graph)`, or `solve<Point3d>(graph)` to eliminate the points first.
 template <class Eliminated = void, GraphLike G>
-  requires EliminableIn<Eliminated, G>
 SolveSummary solve(G& graph, const SolveOptions& options = {}) {
   return Solver<G, Eliminated>(graph).solve(options);
 }

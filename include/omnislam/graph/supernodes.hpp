@@ -40,23 +40,27 @@ struct Buckets {
 inline std::vector<int> minimum_degree_places(int size, std::span<const Link> links) {
   std::vector<int> places(size);
   if (size == 0) return places;
-  const Buckets lower(size, [&](const auto& put) {
+  const Buckets neighbours(size, [&](const auto& put) {
     for (int i = 0; i < size; ++i) put(i, i);
-    for (const auto& [a, b] : links) put(std::min(a, b), std::max(a, b));
+    for (const auto& [a, b] : links) {
+      put(a, b);
+      put(b, a);
+    }
   });
   Eigen::SparseMatrix<char> pattern(size, size);
-  pattern.reserve(static_cast<Eigen::Index>(lower.items.size()));
-  std::vector<int> rows;
+  pattern.resizeNonZeros(static_cast<Eigen::Index>(neighbours.items.size()));
+  int *starts = pattern.outerIndexPtr(), *rows = pattern.innerIndexPtr();
   for (int col = 0; col < size; ++col) {
-    rows.assign(lower[col].begin(), lower[col].end());
-    std::sort(rows.begin(), rows.end());
-    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
-    pattern.startVec(col);
-    for (const int row : rows) pattern.insertBack(row, col) = 1;
+    int* first = rows + starts[col];
+    int* last = std::copy(neighbours[col].begin(), neighbours[col].end(), first);
+    std::sort(first, last);
+    starts[col + 1] = static_cast<int>(std::unique(first, last) - rows);
   }
-  pattern.finalize();
+  std::fill_n(pattern.valuePtr(), neighbours.items.size(), 1);
+  pattern.resizeNonZeros(starts[size]);
+  // What AMDOrdering calls, without the sparse expressions that it would compile to mirror the pattern.
   Eigen::AMDOrdering<int>::PermutationType order;
-  Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), order);
+  Eigen::internal::minimum_degree_ordering(pattern, order);
   for (int place = 0; place < size; ++place) places[order.indices()[place]] = place;
   return places;
 }
@@ -74,9 +78,12 @@ class Supernodes {
     std::size_t blocks = 0;  ///< where its blocks start
   };
 
+  static constexpr int max_width = 24;  ///< Two rows then fit the first-level cache.
+
   Supernodes() = default;
   Supernodes(int size, std::span<const Link> links)
-      : places_(minimum_degree_places(size, links)), node_of_(size) {
+      : places_(minimum_degree_places(size, links)), indices_(size), node_of_(size) {
+    for (int index = 0; index < size; ++index) indices_[places_[index]] = index;
     const Buckets below(size, [&](const auto& put) {
       for (const auto& [a, b] : links)
         put(std::min(places_[a], places_[b]), std::max(places_[a], places_[b]));
@@ -90,6 +97,7 @@ class Supernodes {
 
   int size() const { return static_cast<int>(places_.size()); }
   int place(int index) const { return places_[index]; }
+  int index_at(int place) const { return indices_[place]; }
   std::size_t block_count() const { return block_count_; }
   std::span<const Node> nodes() const { return nodes_; }
   int node_of(int column) const { return node_of_[column]; }
@@ -105,9 +113,34 @@ class Supernodes {
     return node.blocks + i * node.width + (column - node.first);
   }
 
- private:
-  static constexpr int max_width = 24;  ///< Two rows then fit the first-level cache.
+  /// Whether the factor has a block for these two places.
+  bool joins(int a, int b) const {
+    const Node& node = nodes_[node_of_[std::min(a, b)]];
+    return std::binary_search(rows(node), rows(node) + node.height, std::max(a, b));
+  }
 
+  /// About how many products of blocks the factorisation takes.
+  double work() const {
+    double sum = 0;
+    for (const Node& node : nodes_) {
+      const double mean_height = node.height - node.width / 2.0;
+      sum += node.width * mean_height * mean_height / 2;
+    }
+    return sum;
+  }
+
+  /// For each node, the blocks on its path to the root of the elimination tree.
+  std::vector<double> path_blocks() const {
+    std::vector<double> sums(nodes_.size());
+    for (std::size_t i = sums.size(); i-- > 0;) {
+      const Node& node = nodes_[i];
+      sums[i] = node.width * (node.height - node.width / 2.0);
+      if (node.height > node.width) sums[i] += sums[node_of_[rows(node)[node.width]]];
+    }
+    return sums;
+  }
+
+ private:
   /// A column's rows are its own in the matrix and those of its children in the elimination tree.
   void find_nodes(const Buckets& below) {
     std::vector<int> marks(size(), -1), first_child(size(), -1), next_sibling(size()), list;
@@ -141,6 +174,7 @@ class Supernodes {
   }
 
   std::vector<int> places_;
+  std::vector<int> indices_;
   std::vector<int> node_of_;
   std::vector<Node> nodes_;
   std::vector<int> rows_;

@@ -23,29 +23,46 @@ struct BalProjection {
 
   static Derivative<Eigen::Vector2d, bool, Matrix<double, 2, dof<BalCamera>>, Matrix<double, 2, 3>> derive(
       const BalCamera& camera, const Point3d& point) {
+    // Entry by entry, for the reasons in core/entrywise.hpp.
     const Pose3d& pose = camera.get<"pose">();
-    const double f = camera.get<"focal">();
-    const Eigen::Vector2d& k = camera.get<"distortion">();
-    const Eigen::Matrix3d R = pose.rotation().matrix();
-    const Eigen::Vector3d local = R.transpose() * (point.position() - pose.position());
-    const double nearness = -1 / local.z();
-    const Eigen::Vector2d p = nearness * local.head<2>();
-    const double r2 = p.squaredNorm();
-    const double radial = 1 + r2 * (k[0] + r2 * k[1]);
+    const double f = camera.get<"focal">(), k1 = camera.get<"distortion">()[0],
+                 k2 = camera.get<"distortion">()[1];
+    Eigen::Matrix3d R = pose.rotation().matrix();
+    const auto along = [&](int axis) {
+      const auto term = [&](int i) { return R(i, axis) * (point.position()[i] - pose.position()[i]); };
+      return term(0) + term(1) + term(2);
+    };
+    const double x = along(0), y = along(1), z = along(2), nearness = -1 / z;
+    const double px = nearness * x, py = nearness * y, r2 = px * px + py * py;
+    const double radial = 1 + r2 * (k1 + r2 * k2), bend = 2 * f * (k1 + 2 * r2 * k2);
 
-    Eigen::Matrix2d J_pixel_p = (2 * f * (k[0] + 2 * r2 * k[1]) * p) * p.transpose();
-    J_pixel_p.diagonal().array() += f * radial;
-    Matrix<double, 2, 3> J_pixel_local;
-    J_pixel_local.leftCols<2>() = nearness * J_pixel_p;
-    J_pixel_local.col(2) = J_pixel_local.leftCols<2>() * p;
+    // The columns of the Jacobian by the point in the camera's frame.
+    using Column = Eigen::Vector2d;
+    Column p(px, py);
+    Column by_x = nearness * Column(bend * px * px + f * radial, bend * px * py);
+    Column by_y = nearness * Column(bend * px * py, bend * py * py + f * radial);
+    Column by_z = px * by_x + py * by_y;
+    const auto by = [&](double dx, double dy, double dz) -> Column {
+      return dx * by_x + dy * by_y + dz * by_z;
+    };
 
+    constexpr int shift = BalCamera::offset<"pose">, turn = shift + 3,
+                  terms = BalCamera::offset<"distortion">;
     Matrix<double, 2, dof<BalCamera>> J_pixel_camera;
-    auto J_pixel_pose = J_pixel_camera.middleCols<Pose3d::dof>(BalCamera::offset<"pose">);
-    J_pixel_pose.leftCols<3>() = -J_pixel_local;
-    J_pixel_pose.rightCols<3>() = J_pixel_local * skew(local);
+    J_pixel_camera.col(shift) = -by_x;
+    J_pixel_camera.col(shift + 1) = -by_y;
+    J_pixel_camera.col(shift + 2) = -by_z;
+    J_pixel_camera.col(turn) = z * by_y - y * by_z;
+    J_pixel_camera.col(turn + 1) = x * by_z - z * by_x;
+    J_pixel_camera.col(turn + 2) = y * by_x - x * by_y;
     J_pixel_camera.col(BalCamera::offset<"focal">) = radial * p;
-    J_pixel_camera.middleCols<2>(BalCamera::offset<"distortion">) = (f * r2 * p) * Eigen::RowVector2d(1, r2);
-    return {f * radial * p, local.z() != 0, {J_pixel_camera, J_pixel_local * R.transpose()}};
+    J_pixel_camera.col(terms) = f * r2 * p;
+    J_pixel_camera.col(terms + 1) = f * r2 * r2 * p;
+    Matrix<double, 2, 3> J_pixel_point;
+    J_pixel_point.col(0) = by(R(0, 0), R(0, 1), R(0, 2));
+    J_pixel_point.col(1) = by(R(1, 0), R(1, 1), R(1, 2));
+    J_pixel_point.col(2) = by(R(2, 0), R(2, 1), R(2, 2));
+    return {f * radial * p, z != 0, {J_pixel_camera, J_pixel_point}};
   }
 };
 

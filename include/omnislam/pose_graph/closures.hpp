@@ -2,15 +2,15 @@
 #pragma once
 
 #include "omnislam/core/chi_square.hpp"
-#include "omnislam/graph/projected_covariance.hpp"
-#include "omnislam/pose_graph/least_squares.hpp"
+#include "omnislam/core/median.hpp"
+#include "omnislam/pose_graph/closure_test.hpp"
 
 namespace omnislam::detail {
 
-/// An edge between neighbours in the list of poses.
-template <Block P>
-bool is_odometry(const Edge<P>& edge) {
-  return edge.from + 1 == edge.to || edge.to + 1 == edge.from;
+/// Sorts indices into `keys`, equal keys by index.
+inline void sort_by_key(std::vector<std::size_t>& indices, const std::vector<double>& keys) {
+  std::sort(indices.begin(), indices.end(),
+            [&](std::size_t a, std::size_t b) { return keys[a] != keys[b] ? keys[a] < keys[b] : a < b; });
 }
 
 /// For each closure, whether another one within a few poses at both ends says the same. Chance seldom does.
@@ -23,9 +23,13 @@ std::vector<bool> corroborated(const PoseGraph<D>& odometry, std::span<const Edg
   for (auto& edge : forward) {
     if (edge.from > edge.to) edge = {edge.to, edge.from, edge.value.inverse(), edge.information};
   }
-  std::vector<std::size_t> order(forward.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::ranges::sort(order, {}, [&](std::size_t i) { return forward[i].from; });
+  std::vector<double> starts;
+  std::vector<std::size_t> order;
+  for (const auto& edge : forward) {
+    order.push_back(starts.size());
+    starts.push_back(static_cast<double>(edge.from));
+  }
+  sort_by_key(order, starts);
   const auto path = [&](std::size_t i, std::size_t j) {
     return odometry.poses[i].value.to_local(odometry.poses[j].value);
   };
@@ -37,64 +41,11 @@ std::vector<bool> corroborated(const PoseGraph<D>& odometry, std::span<const Edg
       if (std::max(a.to, b.to) - std::min(a.to, b.to) > reach) continue;
       const Tangent<P> e =
           PoseError<double, D>{a.value}({}, path(a.from, b.from) * b.value * path(b.to, a.to));
-      if (e.dot(a.information * e) < limit) found[*i] = found[*j] = true;
+      if (weighted_square(e, a.information) < limit) found[*i] = found[*j] = true;
     }
   }
   return found;
 }
-
-/// Tests edges against a graph at its optimum, through the joint covariance of their two poses.
-template <int D>
-class ClosureTest {
-  using P = Pose<double, D>;
-  using Square = Covariance<P>;
-
- public:
-  struct Verdict {
-    double distance2 = 0;  ///< The cost with the edge, less the cost without it, to first order.
-    double volume = 0;     ///< log det(S Ω): how much room the rest of the graph leaves for chance.
-  };
-
-  explicit ClosureTest(const FactorsOf<D>& factors) : factors_(factors) {
-    equations_.analyze(factors);
-    equations_.linearize(factors, 1);
-    // Where the odometry is broken, a trace of damping stands for knowing nothing.
-    if (equations_.system.factor(0) > 0) equations_.system.factor(1e-13);
-    projected_.emplace(equations_.system.cholesky());
-  }
-
-  /// With C = J Σ Jᵀ, the residual r of an edge outside the graph has the covariance S = Ω⁻¹ + C, and that of
-  /// one inside has Ω⁻¹ − C. All is scaled by the root of Ω, which may be singular.
-  Verdict operator()(const Edge<P>& edge, bool inside) {
-    const auto from = FactorsOf<D>::template handle<P>(edge.from),
-               to = FactorsOf<D>::template handle<P>(edge.to);
-    const PoseError<double, D> model{edge.value};
-    const auto error = linearize(model, factors_[from], factors_[to]);
-    if (equations_.unknown(from) >= 0)
-      projected_->add(equations_.unknown(from), error.template jacobian<0>());
-    if (equations_.unknown(to) >= 0) projected_->add(equations_.unknown(to), error.template jacobian<1>());
-    Square C = projected_->take();
-    if (!inside) {
-      // An uncertain heading θ moves a pose on an arc, which leaves its tangent by θ/2 of the way.
-      const double turn2 = C.diagonal().template tail<P::turn_dof>().sum() * (D == 2 ? 1 : 4);
-      C.diagonal().template head<D>().array() +=
-          std::min(turn2 / 2, 1.0) * C.diagonal().template head<D>().sum();
-    }
-    const Square root = square_root(edge.information, rounding_of(edge.information));
-    Square S = (1 + 1e-9) * Square::Identity() +
-               (inside ? -1.0 : 1.0) * root.transpose().lazyProduct(C.lazyProduct(root).eval());
-    // An edge that alone holds two parts together cannot be contradicted.
-    if (!cholesky_in_place(view(S))) return {};
-    Tangent<P> r = root.transpose() * error.value();
-    forward_substitute(view(S), r.data());
-    return {r.squaredNorm(), 2 * abs(log(S.diagonal().prod()))};
-  }
-
- private:
-  const FactorsOf<D>& factors_;
-  NormalEquations<FactorsOf<D>, void> equations_;
-  std::optional<ProjectedCovariance<double, P::dof>> projected_;
-};
 
 /// Admits closures in rounds, the least doubtful first, so that those which could fit by chance are tested
 /// against a graph that has become stiff. Closures of one round that contradict each other are outvoted.
@@ -125,11 +76,12 @@ class ClosureSelection {
     solve();
     for (int sweep = 0; sweep < 5; ++sweep) {
       int changes = 0;
+      prepare_test(candidates(true));
       for (auto batch = admit(true); !batch.empty() && go_on(); batch = admit(false)) {
         solve();
-        changes += static_cast<int>(batch.size()) - expel(batch);
+        changes += static_cast<int>(batch.size()) - expel(batch, candidates(false));
       }
-      if (!go_on() || (changes + expel(all) == 0 && sweep > 0)) break;
+      if (!go_on() || (changes + expel(all, {}) == 0 && sweep > 0)) break;
       admits_lone_ = true;
     }
     return inside_;
@@ -158,22 +110,37 @@ class ClosureSelection {
     }
     static_cast<void>(omnislam::solve(factors_, {.max_iterations = 20, .tolerance = 1e-4}));
     copy_vertices(factors_, graph_);
-    test_.emplace(factors_);
   }
 
-  /// The best third of the closures that pass. Hopeless ones are tested only at the start of a sweep.
-  std::vector<std::size_t> admit(bool test_all) {
-    std::vector<std::size_t> passed;
+  void prepare_test(const std::vector<std::size_t>& some, const std::vector<std::size_t>& more = {}) {
+    std::vector<const Edge<Pose<double, D>>*> expected;
+    for (const auto* list : {&some, &more}) {
+      for (const std::size_t i : *list) expected.push_back(&closures_[i]);
+    }
+    test_.emplace(factors_, expected);
+  }
+
+  /// The closures that may still enter. Hopeless ones are tested only at the start of a sweep.
+  std::vector<std::size_t> candidates(bool hopeless_too) const {
+    std::vector<std::size_t> list;
     for (std::size_t i = 0; i < closures_.size(); ++i) {
-      if (inside_[i] || !(corroborated_[i] || admits_lone_) || expulsions_[i] >= 3 ||
-          (!test_all && strain(i) > 10))
-        continue;
+      if (!inside_[i] && (corroborated_[i] || admits_lone_) && expulsions_[i] < 3 &&
+          (hopeless_too || !(strain(i) > 10)))
+        list.push_back(i);
+    }
+    return list;
+  }
+
+  /// The best third of the candidates that pass.
+  std::vector<std::size_t> admit(bool hopeless_too) {
+    std::vector<std::size_t> passed;
+    std::vector<double> doubts(closures_.size());  // Twice the negative log-likelihood.
+    for (const std::size_t i : candidates(hopeless_too)) {
       verdicts_[i] = (*test_)(closures_[i], false);
+      doubts[i] = verdicts_[i].distance2 / scale_ + verdicts_[i].volume;
       if (strain(i) <= 1) passed.push_back(i);
     }
-    // Twice the negative log-likelihood.
-    const auto doubt = [&](std::size_t i) { return verdicts_[i].distance2 / scale_ + verdicts_[i].volume; };
-    std::ranges::sort(passed, {}, doubt);
+    sort_by_key(passed, doubts);
     std::size_t count = std::min(passed.size(), std::max<std::size_t>(passed.size() / 3, 1));
     passed.erase(std::remove_if(passed.begin() + static_cast<std::ptrdiff_t>(count), passed.end(),
                                 [&](std::size_t i) { return !is_harmless(i); }),
@@ -182,10 +149,12 @@ class ClosureSelection {
     return passed;
   }
 
-  /// Takes out those of these closures that the rest contradicts, the worst first. Returns how many.
-  int expel(std::vector<std::size_t> suspects) {
+  /// Takes out those of these closures that the rest contradicts, the worst first. Returns how many. The test
+  /// is left ready for the closures in `next`.
+  int expel(std::vector<std::size_t> suspects, const std::vector<std::size_t>& next) {
     for (int expelled = 0;; solve()) {
       std::erase_if(suspects, [&](std::size_t i) { return !inside_[i]; });
+      prepare_test(suspects, next);
       double worst = 0;
       for (const std::size_t i : suspects) {
         verdicts_[i] = (*test_)(closures_[i], true);
@@ -211,9 +180,7 @@ class ClosureSelection {
       if (inside_[i]) distances.push_back(verdicts_[i].distance2);
     }
     if (distances.size() < 10) return;
-    const auto middle = distances.begin() + std::ssize(distances) / 2;
-    std::nth_element(distances.begin(), middle, distances.end());
-    scale_ = std::max(*middle / chi_square_quantile(0.5, dof), 1e-4);
+    scale_ = std::max(median(std::move(distances)) / chi_square_quantile(0.5, dof), 1e-4);
   }
 
   PoseGraph<D>& graph_;

@@ -98,12 +98,12 @@ double chi2(const PoseGraph<D>& graph) {
 }
 
 /// Least squares from the present vertices. Each part of the graph that nothing fixed holds keeps its first
-/// pose. A malformed edge gives `StopReason::not_finite`.
+/// pose. A malformed edge gives `StopReason::malformed`.
 template <int D>
   requires Dimension<D>
 SolveSummary refine(PoseGraph<D>& graph, const SolveOptions& options = {}) {
   auto factors = detail::to_factors(graph);
-  if (!factors) return {.stop = StopReason::not_finite};
+  if (!factors) return {.stop = StopReason::malformed};
   const SolveSummary summary = solve(*factors, options);
   detail::copy_vertices(*factors, graph);
   return summary;

@@ -154,12 +154,12 @@ Result<PoseGraphSummary> optimize(PoseGraph<D>& graph, const PoseGraphOptions& o
 }
 
 /// SGD from the present vertices, on the edges between poses. Points are then placed anew. A malformed edge
-/// gives `StopReason::not_finite`.
+/// gives `StopReason::malformed`.
 template <int D, std::uniform_random_bit_generator Random>
   requires Dimension<D>
 SolveSummary sgd(PoseGraph<D>& graph, Random& random, const SgdOptions& options = {}) {
   auto factors = detail::to_factors<D, Graph<detail::EdgeFactor<D>>>(graph);
-  if (!factors) return {.stop = StopReason::not_finite};
+  if (!factors) return {.stop = StopReason::malformed};
   const SolveSummary summary = sgd(*factors, random, options);
   detail::copy_vertices(*factors, graph);
   detail::place_points(graph, true);

@@ -24,6 +24,12 @@ struct Edge {
   Covariance<Value> information = Covariance<Value>::Identity();
 };
 
+/// Whether the edge joins neighbours in the list of poses. Any other edge between poses is a loop closure.
+template <int D>
+bool is_odometry(const Edge<Pose<double, D>>& edge) {
+  return edge.from + 1 == edge.to || edge.to + 1 == edge.from;
+}
+
 /// Its cost is g2o's, Σ eᵀ Ω e. For an edge between poses, e is the translation of Z⁻¹ X_from⁻¹ X_to, then
 /// its angle in the plane, or in space the vector part of its quaternion, which is half the angle.
 template <int D>

@@ -34,15 +34,15 @@ inline constexpr bool is_trajectory_graph<Graph<Factors...>> =
 template <class G>
 using PoseOf = std::tuple_element_t<0, typename G::Blocks>;
 
-}  // namespace detail
-
 /// A graph whose blocks are poses of one kind, and whose factors each read one or two.
 template <class G>
-concept TrajectoryGraph = detail::is_trajectory_graph<G>;
+concept TrajectoryGraph = is_trajectory_graph<G>;
+
+}  // namespace detail
 
 /// The steps that `sgd` repeats, for a loop of your own. The graph must outlive them, and may grow between
 /// calls. Its poses, in the order of their insertion, are the trajectory.
-template <TrajectoryGraph G, SgdState<detail::PoseOf<G>> State = IncrementalState<detail::PoseOf<G>>,
+template <detail::TrajectoryGraph G, SgdState<detail::PoseOf<G>> State = IncrementalState<detail::PoseOf<G>>,
           SgdPreconditioner<detail::PoseOf<G>> Preconditioner = DiagonalPreconditioner<detail::PoseOf<G>>>
 class SgdSteps {
   using P = detail::PoseOf<G>;
@@ -122,7 +122,7 @@ class SgdSteps {
 /// Ends at the best estimate that it saw, so never worse than it started. Name other operators as
 /// `sgd<MyState, MyPreconditioner>(...)`.
 template <template <class> class State = IncrementalState,
-          template <class> class Preconditioner = DiagonalPreconditioner, TrajectoryGraph G,
+          template <class> class Preconditioner = DiagonalPreconditioner, detail::TrajectoryGraph G,
           std::uniform_random_bit_generator Random>
 SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
   using P = detail::PoseOf<G>;

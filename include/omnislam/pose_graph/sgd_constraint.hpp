@@ -1,8 +1,6 @@
 // A factor on one or two poses, linearised along the world's axes, and the step that it asks for.
 #pragma once
 
-#include <Eigen/LU>
-
 #include "omnislam/graph/factor.hpp"
 #include "omnislam/pose_graph/sgd_state.hpp"
 
@@ -23,29 +21,37 @@ struct Constraint {
   bool relative = false;        ///< Whether J[0] = −J[1].
 
   WorldAxes<P> hessian_diagonal(std::size_t end) const {
-    return weight.lazyProduct(J[end]).cwiseProduct(J[end]).colwise().sum().transpose();
+    const auto weighted = times(weight, J[end]);
+    WorldAxes<P> diagonal;
+    for (int k = 0; k < dof<P>; ++k)
+      diagonal[k] = dot(view(weighted).column(k), view(J[end]).column(k), Rows);
+    return diagonal;
   }
 };
 
 /// From a Jacobian by the pose's own tangent to one by the world's axes.
 template <class P, int Rows>
-Matrix<double, Rows, dof<P>> by_world_axes(Matrix<double, Rows, dof<P>> J, const P& pose) {
+Matrix<double, Rows, dof<P>> by_world_axes(const Matrix<double, Rows, dof<P>>& J, const P& pose) {
   constexpr int D = P::dimension;
-  const Matrix<double, D> back = pose.rotation().matrix().transpose().template cast<double>();
-  J.template leftCols<D>() = J.template leftCols<D>().lazyProduct(back).eval();
-  if constexpr (D == 3) J.template rightCols<3>() = J.template rightCols<3>().lazyProduct(back).eval();
-  return J;
+  const auto R = pose.rotation().matrix();
+  Matrix<double, Rows, dof<P>> turned = J;
+  for (int first = 0; first + D <= dof<P>; first += D)
+    set_product(view(turned).columns(first, fixed<D>), view(J).columns(first, fixed<D>), transposed(view(R)));
+  return turned;
 }
 
 /// Whether moving both poses as one rigid body leaves the residual as it is.
 template <class P, int Rows>
 bool is_relative(const Constraint<P, Rows, 2>& c, const std::array<P, 2>& poses) {
   constexpr int D = P::dimension;
-  const Vector<double, D> arm = (poses[1].position() - poses[0].position()).template cast<double>();
-  Matrix<double, Rows, dof<P>> rigid = c.J[0] + c.J[1];
-  rigid.template rightCols<P::turn_dof>() +=
-      c.J[1].template leftCols<D>().lazyProduct(Rotation<double, D>::lever(arm));
-  return rigid.squaredNorm() <= epsilon<ScalarOf<P>> * (c.J[0].squaredNorm() + c.J[1].squaredNorm());
+  Vector<double, D> arm;
+  for (int k = 0; k < D; ++k) arm[k] = poses[1].position()[k] - poses[0].position()[k];
+  const Matrix<double, D, P::turn_dof> lever = Rotation<double, D>::lever(arm);
+  Matrix<double, Rows, dof<P>> rigid = c.J[0];
+  add(view(rigid), view(c.J[1]));
+  add_product(view(rigid).columns(D, fixed<P::turn_dof>), view(c.J[1]).columns(0, fixed<D>), view(lever));
+  const auto norm2 = [](const auto& J) { return dot(J.data(), J.data(), Rows * dof<P>); };
+  return norm2(rigid) <= epsilon<ScalarOf<P>> * (norm2(c.J[0]) + norm2(c.J[1]));
 }
 
 /// Empty outside the model's domain. As in Olson's method, a relative constraint acts only on the increments
@@ -65,12 +71,12 @@ template <class P, class F, class State>
   if (!linear) return std::nullopt;
   c.residual = linear.value().template cast<double>();
   c.weight = factor.information.template cast<double>();
-  c.weight *= factor.kernel.weight(c.residual.dot(c.weight.lazyProduct(c.residual)));
+  scale(c.weight.data(), factor.kernel.weight(weighted_square(c.residual, c.weight)), rows * rows);
   if constexpr (!std::same_as<typename F::Value, P>) {
     // A step along the tangent that mends a bearing by r also lengthens its baseline by √(1 + r²). Angles do
     // not see scale, so large steps would inflate the path faster than the odometry shrinks it.
     constexpr double most = 0.3;  // rad
-    c.residual *= most / std::max<double>(most, turn_of<typename F::Value>(linear.value()));
+    scale(c.residual.data(), most / std::max<double>(most, turn_of<typename F::Value>(linear.value())), rows);
   }
   unroll<F::arity>([&](auto i) {
     c.J[i()] = by_world_axes<P, rows>(linear.template jacobian<i()>().template cast<double>(), poses[i()]);
@@ -79,9 +85,34 @@ template <class P, class F, class State>
     c.relative = is_relative(c, poses);
     const std::size_t later = c.poses[1] > c.poses[0] ? 1 : 0;
     const std::size_t moving = fixed[c.poses[later]] ? 1 - later : later;
-    if (c.relative) c.J[1 - moving] = -c.J[moving];
+    if (c.relative) scale((c.J[1 - moving] = c.J[moving]).data(), -1, rows * dof<P>);
   }
   return c;
+}
+
+/// A⁻¹ b, by Gaussian elimination with threshold pivoting. Eigen's LU takes seconds to compile.
+template <int N>
+Vector<double, N> solve_small(Eigen::Matrix<double, N, N> matrix, Eigen::Matrix<double, N, 1> b) {
+  const auto A = view(matrix);
+#pragma GCC unroll 6
+  for (int j = 0; j < N; ++j) {
+    for (int i = j + 1; i < N; ++i) {
+      if (!(abs(A(i, j)) > 4 * abs(A(j, j)))) continue;
+      for (int col = j; col < N; ++col) std::swap(A(i, col), A(j, col));
+      std::swap(b[i], b[j]);
+    }
+    A(j, j) = 1 / A(j, j);
+    for (int i = j + 1; i < N; ++i) {
+      const double factor = A(i, j) * A(j, j);
+      for (int col = j + 1; col < N; ++col) A(i, col) -= factor * A(j, col);
+      b[i] -= factor * b[j];
+    }
+  }
+  for (int j = N - 1; j >= 0; --j) {
+    b[j] *= A(j, j);
+    for (int i = 0; i < j; ++i) b[i] -= A(i, j) * b[j];
+  }
+  return b;
 }
 
 /// Appends the forces −Jᵀy, with y = λ (I + m λ Ω J C Jᵀ)⁻¹ Ω r and C the state's compliance. For a small λ
@@ -92,29 +123,38 @@ void append_pushes(const Constraint<P, Rows, Arity>& c, const State& state, doub
                    std::vector<Push<P>>& pushes) {
   // How each pose moves per unit of y.
   std::array<Matrix<double, dof<P>, Rows>, Arity> motion;
-  Matrix<double, Rows> S = Matrix<double, Rows>::Zero();
+  Matrix<double, Rows> S = zeros<double, Rows>();
   for (std::size_t i = 0; i < Arity; ++i) {
-    motion[i].setZero();
-    for (std::size_t j = 0; j < Arity; ++j)
-      motion[i] += WorldAxes<P>(state.compliance(c.poses[i], c.poses[j])).asDiagonal() * c.J[j].transpose();
-    S += c.J[i].lazyProduct(motion[i]);
+    set_zero(view(motion[i]));
+    for (std::size_t j = 0; j < Arity; ++j) {
+      const WorldAxes<P> compliance = state.compliance(c.poses[i], c.poses[j]);
+      assign(view(motion[i]),
+             [&](int axis, int row) { return motion[i](axis, row) + compliance[axis] * c.J[j](row, axis); });
+    }
+    add_product(view(S), view(c.J[i]), view(motion[i]));
   }
-  const Matrix<double, Rows> A = Matrix<double, Rows>::Identity() + m * rate * c.weight.lazyProduct(S);
-  Vector<double, Rows> y = rate * c.weight.lazyProduct(c.residual);
-  if constexpr (Rows <= 3) {
-    y = A.inverse().lazyProduct(y).eval();
-  } else {
-    y = A.partialPivLu().solve(y).eval();
-  }
+  Matrix<double, Rows> A = times(c.weight, S);
+  scale(A.data(), m * rate, Rows * Rows);
+  for (int k = 0; k < Rows; ++k) A(k, k) += 1;
+  Vector<double, Rows> y = solve_small(A, times(c.weight, c.residual));
+  scale(y.data(), rate, Rows);
   if constexpr (P::dimension == 3) {
     // Rotation vectors add only while they are small, and an epoch sums many steps.
     constexpr double most = 0.1;  // rad
     double turn = most;
-    for (const auto& map : motion) turn = std::max(turn, map.template bottomRows<3>().lazyProduct(y).norm());
-    y *= most / turn;
+    for (const auto& map : motion) {
+      const WorldAxes<P> moved = times(map, y);
+      const double* rotation = moved.data() + P::dimension;
+      turn = std::max(turn, sqrt(dot(rotation, rotation, P::turn_dof)));
+    }
+    scale(y.data(), most / turn, Rows);
   }
-  if (!y.allFinite()) return;
-  for (std::size_t i = 0; i < Arity; ++i) pushes.push_back({c.poses[i], -c.J[i].transpose().lazyProduct(y)});
+  if (!all_finite(view(y))) return;
+  for (std::size_t i = 0; i < Arity; ++i) {
+    WorldAxes<P> force;
+    for (int k = 0; k < dof<P>; ++k) force[k] = -dot(view(c.J[i]).column(k), y.data(), Rows);
+    pushes.push_back({c.poses[i], force});
+  }
 }
 
 }  // namespace omnislam::detail

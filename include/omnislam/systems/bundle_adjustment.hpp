@@ -10,7 +10,7 @@ namespace omnislam {
 inline SolveOptions bundle_options() { return {.damping = 1e-4}; }
 
 /// Moves cameras and points to the least sum of squared pixel errors, which is the summary's cost. An
-/// observation that is not finite, or names no camera or point, stops it as `not_finite` with nothing moved.
+/// observation that is not finite, or names no camera or point, stops it as `malformed` with nothing moved.
 inline SolveSummary bundle_adjust(BalProblem& problem, const SolveOptions& options = bundle_options()) {
   using Seen = Factor<BalProjection, BalCamera, Point3d>;
   using Bundle = Graph<Seen>;
@@ -21,7 +21,7 @@ inline SolveSummary bundle_adjust(BalProblem& problem, const SolveOptions& optio
   for (const auto& [camera, point, pixel] : problem.observations) {
     const auto seen =
         with(BalProjection{}, Bundle::handle<BalCamera>(camera), Bundle::handle<Point3d>(point));
-    if (!graph.add(seen, pixel, sigma(1.0))) return {.stop = StopReason::not_finite};
+    if (!graph.add(seen, pixel, sigma(1.0))) return {.stop = StopReason::malformed};
   }
   const SolveSummary summary = solve<Point3d>(graph, options);
   for (std::size_t i = 0; BalCamera & camera : problem.cameras)

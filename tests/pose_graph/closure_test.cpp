@@ -1,0 +1,32 @@
+#include "omnislam/pose_graph/closure_test.hpp"
+
+#include <gtest/gtest.h>
+
+#include "omnislam/sim/grid_walk.hpp"
+
+namespace omnislam {
+namespace {
+
+TEST(ClosureTest, PredictsWhatAnEdgeAddsToTheCostByEitherMethod) {
+  std::mt19937 random(1);
+  PoseGraph<2> graph =
+      simulate_grid_walk(random, {.poses = 3000, .position_sigma = 1e-3, .heading_sigma = 1e-4}).graph;
+  const Edge<Pose2d> closure = *std::find_if_not(graph.edges.rbegin(), graph.edges.rend(), is_odometry<2>);
+  const auto distance2 = [&](bool inside, bool inverts) {
+    const auto factors = detail::to_factors(graph);
+    const std::vector<const Edge<Pose2d>*> expected(inverts ? 10'000 : 0, &closure);
+    detail::ClosureTest<2> test(*factors, expected);
+    EXPECT_EQ(test.inverts(), inverts);
+    return test(closure, inside).distance2;
+  };
+  const double with_it = refine(graph, {.tolerance = 1e-12}).cost;
+  const std::array inside{distance2(true, false), distance2(true, true)};
+  std::erase_if(graph.edges,
+                [&](const auto& edge) { return edge.from == closure.from && edge.to == closure.to; });
+  const double added = with_it - refine(graph, {.tolerance = 1e-12}).cost;
+  for (const double predicted : {inside[0], inside[1], distance2(false, false), distance2(false, true)})
+    EXPECT_NEAR(predicted, added, 1e-3 * added);
+}
+
+}  // namespace
+}  // namespace omnislam
