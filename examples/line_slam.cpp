@@ -24,6 +24,7 @@ LineExtractor make_extractor(const Sequence& sequence, const SequenceOptions& fl
 template <class Slam>
 void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const SequenceOptions& flags) {
   Results& results = sequence.results();
+  std::mt19937 random(flags.seed);
   double extractor_seconds = 0, filter_seconds = 0;
   std::int64_t recalled = 0, used = 0;
   while (const auto frame = sequence.next()) {
@@ -32,7 +33,7 @@ void run(Slam slam, LineExtractor& extractor, Sequence& sequence, const Sequence
     const double extracting = watch.lap();
 
     const Status status = lines ? add_each(slam, frame->odometry) : lines.error();
-    const Result<LineFrameSummary> summary = status ? slam.add(frame->time, *lines) : status.error();
+    const Result<LineFrameSummary> summary = status ? slam.add(frame->time, *lines, random) : status.error();
     const double filtering = watch.lap();
 
     if (!results.add_step(frame->time, extracting + filtering, slam.landmark_count(), summary)) break;

@@ -126,7 +126,7 @@ class PostTrack {
         lines.push_back({.bearing = Angled::of(local).radians() + bearing_sigma * normal_(random_),
                          .descriptor = LineDescriptor::Unit(static_cast<int>(k % 16))});
       }
-      const auto summary = slam.add(frame_ * dt, lines);
+      const auto summary = slam.add(frame_ * dt, lines, sampling_);
       ASSERT_TRUE(summary);
       recalled += summary->recalled;
       ASSERT_TRUE(
@@ -155,7 +155,7 @@ class PostTrack {
 
  private:
   static constexpr double bearing_sigma = 0.005;
-  std::mt19937 random_{1};
+  std::mt19937 random_{1}, sampling_{2};
   std::normal_distribution<> normal_;
   std::vector<Eigen::Vector2d> posts_;
   int frame_ = 0;
@@ -202,9 +202,10 @@ TEST(LineSlam, TheMapIsBounded) {
 
 TEST(LineSlam, BadFramesAreRefused) {
   LineSlam<> slam({});
-  EXPECT_TRUE(slam.add(1, {}));
-  EXPECT_EQ(slam.add(0, {}).error(), Error::invalid_argument);
-  EXPECT_EQ(slam.add(2, std::array{VerticalLine{.bearing = NAN}}).error(), Error::not_finite);
+  std::mt19937 random(1);
+  EXPECT_TRUE(slam.add(1, {}, random));
+  EXPECT_EQ(slam.add(0, {}, random).error(), Error::invalid_argument);
+  EXPECT_EQ(slam.add(2, std::array{VerticalLine{.bearing = NAN}}, random).error(), Error::not_finite);
 }
 
 }  // namespace

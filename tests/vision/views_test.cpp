@@ -9,6 +9,17 @@
 namespace omnislam {
 namespace {
 
+TEST(DescriptorDistances, AreOpenCvsAtEveryLength) {
+  for (const int bytes : {5, 32, 61, 64}) {
+    cv::Mat rows(3, bytes, CV_8U);
+    cv::RNG(1).fill(rows, cv::RNG::UNIFORM, 0, 256);
+    std::array<float, 2> distances{};
+    detail::descriptor_distances(rows, 0, rows, std::array{2, 1}, distances.data());
+    EXPECT_EQ(distances[0], cv::norm(rows.row(0), rows.row(2), cv::NORM_HAMMING));
+    EXPECT_EQ(distances[1], cv::norm(rows.row(0), rows.row(1), cv::NORM_HAMMING));
+  }
+}
+
 using ViewsOnPhotos = test::WithData;
 
 TEST_F(ViewsOnPhotos, GiveTheTurnAndInventNoTravel) {

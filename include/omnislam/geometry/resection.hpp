@@ -2,11 +2,11 @@
 #pragma once
 
 #include <Eigen/LU>
-#include <algorithm>
 #include <span>
 #include <vector>
 
 #include "omnislam/blocks/angle.hpp"
+#include "omnislam/core/ransac.hpp"
 
 namespace omnislam::detail {
 
@@ -15,29 +15,30 @@ struct BearingMiss {
   double miss = 0;        ///< rad, measured minus expected
 };
 
-/// The indices of the largest set that one small motion of the sensor explains within `tolerance` rad. It
-/// tries every three of the first twenty. Any three fit, so only a larger set means something.
-inline std::vector<std::size_t> agreeing_bearings(std::span<const BearingMiss> all, double tolerance) {
+/// The indices of the largest set that one small motion of the sensor explains within `tolerance` rad. Any
+/// three fit, so only a larger set means something.
+template <std::uniform_random_bit_generator Random>
+std::vector<std::size_t> agreeing_bearings(std::span<const BearingMiss> all, double tolerance,
+                                           Random& random) {
   std::vector<Eigen::RowVector3d> J_bearing_motion;
   for (const auto& [p, miss] : all)
     J_bearing_motion.emplace_back(p.y() / p.squaredNorm(), -p.x() / p.squaredNorm(), -1);
-  std::vector<std::size_t> best, agreeing;
-  const auto consider = [&](std::size_t a, std::size_t b, std::size_t c) {
+  const auto of_three = [&](const std::array<std::size_t, 3>& i) {
     Eigen::Matrix3d J;
-    J << J_bearing_motion[a], J_bearing_motion[b], J_bearing_motion[c];
-    const Eigen::Vector3d motion = J.inverse() * Eigen::Vector3d(all[a].miss, all[b].miss, all[c].miss);
-    agreeing.clear();
-    for (std::size_t i = 0; i < all.size(); ++i) {
-      if (abs(J_bearing_motion[i].dot(motion) - all[i].miss) < tolerance) agreeing.push_back(i);
-    }
-    if (agreeing.size() > best.size()) best = agreeing;
+    J << J_bearing_motion[i[0]], J_bearing_motion[i[1]], J_bearing_motion[i[2]];
+    return std::optional<Eigen::Vector3d>(J.inverse() *
+                                          Eigen::Vector3d(all[i[0]].miss, all[i[1]].miss, all[i[2]].miss));
   };
-  for (std::size_t a = 0; a < std::min<std::size_t>(all.size(), 20); ++a) {
-    for (std::size_t b = 0; b < a; ++b) {
-      for (std::size_t c = 0; c < b; ++c) consider(a, b, c);
-    }
+  const auto agrees = [&](const Eigen::Vector3d& motion, std::size_t i) {
+    return abs(J_bearing_motion[i].dot(motion) - all[i].miss) < tolerance;
+  };
+  // Three close bearings make a poor sample even if all are right.
+  const auto best = ransac<3>(all.size(), of_three, agrees, random, {.min_iterations = 100});
+  std::vector<std::size_t> agreeing;
+  for (std::size_t i = 0; best && i < all.size(); ++i) {
+    if (agrees(best->model, i)) agreeing.push_back(i);
   }
-  return best;
+  return agreeing;
 }
 
 }  // namespace omnislam::detail

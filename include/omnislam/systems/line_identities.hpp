@@ -28,12 +28,14 @@ class LineIdentities {
 
   /// An id for each line, old or new. `sensor` is the predicted pose, and `motion` what odometry gave since
   /// the previous frame, `seconds` ago.
+  template <std::uniform_random_bit_generator Random>
   std::vector<std::int64_t> identify(std::span<const VerticalLine> lines, const ExpectedLines& expected,
-                                     const Pose2d& sensor, const Pose2d& motion, double seconds) {
+                                     const Pose2d& sensor, const Pose2d& motion, double seconds,
+                                     Random& random) {
     move_windows(lines, motion, seconds);
     Assignment frame{lines, std::vector<std::int64_t>(lines.size(), none)};
     if (options_.guided) {
-      close_loop(frame, expected, sensor);
+      close_loop(frame, expected, sensor, random);
       assign(frame, mapped_in_sight(expected), options_.tracking);
       assign(frame, out_of_sight(expected, sensor, false), options_.recall);
     }
@@ -196,7 +198,9 @@ class LineIdentities {
   }
 
   /// Old lines come before the younger landmarks that may have been made of them, if enough of them agree.
-  void close_loop(Assignment& frame, const ExpectedLines& expected, const Pose2d& sensor) const {
+  template <std::uniform_random_bit_generator Random>
+  void close_loop(Assignment& frame, const ExpectedLines& expected, const Pose2d& sensor,
+                  Random& random) const {
     const Wanted wanted = out_of_sight(expected, sensor, true);
     const auto matches = match(frame, wanted, options_.recall);
     if (std::ssize(matches) < options_.min_closure) return;
@@ -207,7 +211,7 @@ class LineIdentities {
       misses.push_back(
           {range * where.bearing.unit(), (Angled(frame.lines[j].bearing) - where.bearing).radians()});
     }
-    const auto agreeing = agreeing_bearings(misses, 2 * options_.estimator.bearing_sigma);
+    const auto agreeing = agreeing_bearings(misses, 2 * options_.estimator.bearing_sigma, random);
     if (std::ssize(agreeing) < options_.min_closure || 3 * agreeing.size() < 2 * matches.size()) return;
     for (const std::size_t k : agreeing) frame.ids[matches[k].later] = wanted.ids[matches[k].earlier];
   }

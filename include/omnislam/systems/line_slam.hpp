@@ -37,15 +37,16 @@ class LineSlam {
 
   Status add(const OdometrySample& sample) { return estimator_.add(sample); }
 
-  /// A frame without lines leaves the pose to odometry.
-  Result<LineFrameSummary> add(double time, std::span<const VerticalLine> lines) {
+  /// One frame. Without lines it leaves the pose to odometry. `random` serves the RANSAC of a loop closure.
+  template <std::uniform_random_bit_generator Random>
+  Result<LineFrameSummary> add(double time, std::span<const VerticalLine> lines, Random& random) {
     for (const VerticalLine& line : lines) {
       if (!isfinite(line.bearing + line.descriptor.sum())) return Error::not_finite;
     }
     if (const Status moved = estimator_.advance(time); !moved) return moved.error();
     const detail::ExpectedLines expected = expectations();
     const auto ids = identities_.identify(lines, expected, sensor(), last_sensor_.to_local(sensor()),
-                                          time - last_time_.value_or(time));
+                                          time - last_time_.value_or(time), random);
     LineFrameSummary summary = summarize(ids, expected);
     const bool is_keyframe = !options_.keyframes || parallax_.is_keyframe(lines, ids);
     if (is_keyframe) identities_.count(ids);
