@@ -1,5 +1,6 @@
 // The sparse Cholesky factorisation of a matrix with a pose graph's pattern: the library's beside Eigen's
-// and CHOLMOD's, in turns. Each side orders the matrix itself, and analysis is timed apart.
+// and CHOLMOD's, in turns. Each side orders the matrix itself, which is not timed. A peer counts with the
+// faster of its two forms.
 #include <Eigen/CholmodSupport>
 #include <Eigen/SparseCholesky>
 #include <random>
@@ -20,7 +21,14 @@ struct Equations {
   Equations(int size, std::vector<detail::Link> pairs) : links(std::move(pairs)), matrix(N * size, N * size) {
     std::mt19937_64 random(1);
     std::normal_distribution<> normal;
-    const auto draw = [&] { return Matrix<double, N>::NullaryExpr([&] { return normal(random); }).eval(); };
+    const auto draw = [&] {
+      Matrix<double, N> J;
+      std::generate_n(J.data(), N * N, [&] { return normal(random); });
+      return J;
+    };
+    const auto product = [](const Matrix<double, N>& A, const Matrix<double, N>& B) {
+      return detail::times(detail::transpose(A), B);
+    };
     std::vector<Eigen::Triplet<double>> entries;
     const auto put = [&](int row, int col, const Matrix<double, N>& block) {
       for (int i = 0; i < N * N; ++i) entries.emplace_back(N * row + i % N, N * col + i / N, block(i));
@@ -29,11 +37,11 @@ struct Equations {
     for (std::size_t i = 0; i < links.size(); ++i) {
       const auto [a, b] = links[i];
       const Matrix<double, N> A = draw(), B = draw();
-      system.kept.hessian[a] += A.transpose() * A;
-      system.kept.hessian[b] += B.transpose() * B;
-      system.links[i] = A.transpose() * B;
+      system.kept.hessian[a] += product(A, A);
+      system.kept.hessian[b] += product(B, B);
+      system.links[i] = product(A, B);
       put(a, b, system.links[i]);
-      put(b, a, system.links[i].transpose());
+      put(b, a, product(B, A));
     }
     for (int i = 0; i < size; ++i) {
       put(i, i, system.kept.hessian[i] += Matrix<double, N>::Identity());
@@ -47,27 +55,20 @@ struct Equations {
   Sparse matrix;
 };
 
-struct Times {
-  void report(benchmark::State& state, const std::string& name) const {
-    state.counters[name + "_ms"] = 1e3 * factor.median();
-    state.counters[name + "_analysis_ms"] = 1e3 * analysis.median();
-  }
-
-  Timings analysis;
-  Timings factor;
-};
-
 template <class Cholesky>
-struct Peer : Times {
+struct Peer {
+  explicit Peer(const Sparse& matrix) { cholesky.analyzePattern(matrix); }
+
   /// False if its solution is not `expected`.
   bool run(const Sparse& matrix, const Eigen::VectorXd& expected) {
-    Cholesky cholesky;
-    analysis.time([&] { cholesky.analyzePattern(matrix); });
-    cholesky.factorize(matrix);  // The first one allocates.
-    factor.time([&] { cholesky.factorize(matrix); });
+    cholesky.factorize(matrix);  // Each side starts with warm caches.
+    timings.time([&] { cholesky.factorize(matrix); });
     const Eigen::VectorXd ones = Eigen::VectorXd::Ones(matrix.rows());
     return Eigen::VectorXd(cholesky.solve(ones)).isApprox(expected, 1e-9);
   }
+
+  Cholesky cholesky;
+  Timings timings;
 };
 
 template <int D>
@@ -83,23 +84,23 @@ void compare(benchmark::State& state, const PoseGraph<D>& graph) {
   const Eigen::VectorXd solution =
       Eigen::Map<Eigen::VectorXd>(equations.system.kept_step[0].data(), equations.matrix.rows());
 
-  Times ours;
-  Peer<Eigen::SimplicialLDLT<Sparse>> ldlt;
-  Peer<Eigen::SimplicialLLT<Sparse>> llt;
-  Peer<Eigen::CholmodSimplicialLDLT<Sparse>> simplicial;
-  Peer<Eigen::CholmodSupernodalLLT<Sparse>> supernodal;
+  Timings ours;
+  Peer<Eigen::SimplicialLDLT<Sparse>> ldlt(equations.matrix);
+  Peer<Eigen::SimplicialLLT<Sparse>> llt(equations.matrix);
+  Peer<Eigen::CholmodSimplicialLDLT<Sparse>> simplicial(equations.matrix);
+  Peer<Eigen::CholmodSupernodalLLT<Sparse>> supernodal(equations.matrix);
   for ([[maybe_unused]] auto turn : state) {
-    ours.analysis.time([&] { detail::SparseSystem<double, N>().analyze(size, links); });
     equations.system.factor(0);
-    ours.factor.time([&] { equations.system.factor(0); });
+    ours.time([&] { equations.system.factor(0); });
     const auto agree = [&](auto&... peers) { return (peers.run(equations.matrix, solution) && ...); };
     if (!agree(ldlt, llt, simplicial, supernodal)) return state.SkipWithError("the solutions differ");
   }
-  ours.report(state, "ours");
-  ldlt.report(state, "eigen_ldlt");
-  llt.report(state, "eigen_llt");
-  simplicial.report(state, "cholmod_simplicial");
-  supernodal.report(state, "cholmod_supernodal");
+  const auto speed_up = [&](const auto& a, const auto& b) {
+    return std::min(a.timings.median(), b.timings.median()) / ours.median();
+  };
+  state.counters = {{"ours_ms", 1e3 * ours.median()},
+                    {"over_eigen", speed_up(ldlt, llt)},
+                    {"over_cholmod", speed_up(simplicial, supernodal)}};
 }
 
 void factor(benchmark::State& state, const std::string& name) {
@@ -107,13 +108,14 @@ void factor(benchmark::State& state, const std::string& name) {
     std::visit([&](const auto& graph) { compare(state, graph); }, read_graph(*file).graph);
 }
 
-BENCHMARK_CAPTURE(factor, intel, "intel");
-BENCHMARK_CAPTURE(factor, M3500, "M3500");
-BENCHMARK_CAPTURE(factor, kitti_00, "kitti_00");
-BENCHMARK_CAPTURE(factor, city10000, "city10000");
-BENCHMARK_CAPTURE(factor, garage, "parking-garage");
-BENCHMARK_CAPTURE(factor, sphere2500, "sphere2500");
-BENCHMARK_CAPTURE(factor, torus3D, "torus3D");
+[[maybe_unused]] const bool factorization_cases_added = [] {
+  for (const std::string name :
+       {"intel", "M3500", "kitti_00", "city10000", "parking-garage", "sphere2500", "torus3D"})
+    benchmark::RegisterBenchmark(("factorization/" + name).c_str(), factor, name)
+        ->Iterations(5)
+        ->Repetitions(1);
+  return true;
+}();
 
 }  // namespace
 }  // namespace omnislam

@@ -1,14 +1,14 @@
 // SGD's time per constraint against the number of poses, and each solver's cost against time on M3500, which
 // is drawn to convergence.svg in the working directory.
-#include <benchmark/benchmark.h>
-
 #include <ctime>
 #include <fstream>
 
 #include "common/plot.hpp"
+#include "data.hpp"
 #include "omnislam/io/graph_file.hpp"
 #include "omnislam/pose_graph/least_squares.hpp"
 #include "omnislam/pose_graph/sgd.hpp"
+#include "timing.hpp"
 
 namespace omnislam {
 namespace {
@@ -16,8 +16,7 @@ namespace {
 using Poses = Graph<detail::EdgeFactor<2>>;
 
 /// Each pose is tied to the one before it and to a random earlier one, so that spans grow with the graph.
-void sgd_epoch(benchmark::State& state) {
-  const auto count = static_cast<std::size_t>(state.range(0));
+void sgd_epoch(benchmark::State& state, std::size_t count) {
   std::mt19937 random(1);
   Poses graph;
   graph.fix(graph.insert(Pose2d()));
@@ -28,12 +27,15 @@ void sgd_epoch(benchmark::State& state) {
   }
   SgdSteps steps(graph);
   steps.precondition();
-  for ([[maybe_unused]] auto _ : state) steps.epoch(random, 1);
-  state.counters["per_constraint"] = {
-      2 * static_cast<double>(count - 1),
-      benchmark::Counter::kIsIterationInvariantRate | benchmark::Counter::kInvert};
+  const double before = cost(graph);
+  Timings epochs;
+  for ([[maybe_unused]] auto turn : state) epochs.time([&] { steps.epoch(random, 1); });
+  if (!(cost(graph) < before)) return state.SkipWithError("the cost does not fall");
+  state.counters["ns_per_constraint"] = 1e9 * epochs.median() / static_cast<double>(2 * (count - 1));
 }
-BENCHMARK(sgd_epoch)->Arg(1'000)->Arg(10'000)->Arg(100'000)->Unit(benchmark::kMillisecond);
+BENCHMARK_CAPTURE(sgd_epoch, small, 1'000)->Name("sgd_epoch/1,000 poses")->Iterations(101)->Repetitions(1);
+BENCHMARK_CAPTURE(sgd_epoch, medium, 10'000)->Name("sgd_epoch/10,000 poses")->Iterations(21)->Repetitions(1);
+BENCHMARK_CAPTURE(sgd_epoch, large, 100'000)->Name("sgd_epoch/100,000 poses")->Iterations(7)->Repetitions(1);
 
 /// Milliseconds of CPU time and the lowest cost, after each of some epochs of SGD and then each iteration.
 plot::Points descent(Poses graph, int epochs, std::optional<SolveMethod> method) {
@@ -51,11 +53,10 @@ plot::Points descent(Poses graph, int epochs, std::optional<SolveMethod> method)
 }
 
 void convergence(benchmark::State& state) {
-  const std::filesystem::path file = OMNISLAM_DATA "/graphs/M3500.g2o";
-  const auto graph = std::filesystem::exists(file)
-                         ? detail::to_factors<2, Poses>(std::get<PoseGraph<2>>(read_graph(file).graph))
-                         : std::nullopt;
-  if (!graph) return state.SkipWithError("needs graphs/M3500.g2o");
+  const auto file = find_data(state, "graphs/M3500.g2o");
+  if (!file) return;
+  const auto graph = detail::to_factors<2, Poses>(std::get<PoseGraph<2>>(read_graph(*file).graph));
+  if (!graph) return state.SkipWithError("an edge is malformed");
   for ([[maybe_unused]] auto _ : state) {
     plot::Chart chart({.title = "M3500 from the file's vertices",
                        .x = {"CPU time (ms)", true},
@@ -63,9 +64,7 @@ void convergence(benchmark::State& state) {
                        .width = 680,
                        .height = 360});
     const auto draw = [&](int epochs, std::optional<SolveMethod> method, const plot::Style& style) {
-      const plot::Points points = descent(*graph, epochs, method);
-      state.counters[style.label + " ms"] = points.back().x;
-      chart.line(points, style);
+      chart.line(descent(*graph, epochs, method), style);
     };
     draw(100, std::nullopt, {.label = "SGD", .color = plot::blue});
     draw(5, SolveMethod::gauss_newton, {.label = "5 epochs, then Gauss-Newton", .color = plot::purple});
@@ -75,7 +74,7 @@ void convergence(benchmark::State& state) {
     std::ofstream("convergence.svg") << chart.svg();
   }
 }
-BENCHMARK(convergence)->Iterations(1)->Unit(benchmark::kMillisecond);
+BENCHMARK(convergence)->Name("convergence/M3500")->Iterations(1)->Repetitions(1);
 
 }  // namespace
 }  // namespace omnislam

@@ -1,15 +1,19 @@
-// Time to within 0.1% of the best known cost, from the same start and on one thread: the library and Ceres
-// in turns. Ceres gets whichever of its settings is fastest on each problem, and only its `Solve` is timed.
-// The library's time includes building its factor graph.
+// Three tables of the graph solvers, in one file because they share all that is slow to compile.
+//
+// `solvers`: processor time to within 0.1% of the best known cost, from the same start and on one thread, the
+// library and Ceres in turns. Only Ceres's `Solve` is timed, but the library's time includes building its
+// factor graph. `threads`: wall time on one thread and on two. `large`: simulated graphs from their edges
+// alone.
 #include <ctime>
-#include <map>
 
 #include "ceres_problems.hpp"
 #include "data.hpp"
+#include "omnislam/core/median.hpp"
 #include "omnislam/io/bal_file.hpp"
 #include "omnislam/io/graph_file.hpp"
 #include "omnislam/pose_graph/first_guess.hpp"
 #include "omnislam/pose_graph/least_squares.hpp"
+#include "omnislam/sim/grid_walk.hpp"
 #include "omnislam/systems/bundle_adjustment.hpp"
 #include "timing.hpp"
 
@@ -23,38 +27,54 @@ double processor_seconds() { return static_cast<double>(std::clock()) / CLOCKS_P
 
 struct Run {
   double seconds = never;  ///< unless it reached the goal
-  int iterations = 0;
   double initial_cost = 0;
 };
 
-struct Setting {
+/// A problem of the data folder, and the setting on which Ceres solves it soonest. That was found by trying
+/// each of its Schur or sparse Cholesky solvers, on Eigen and on CHOLMOD, with three first radii: 1e4, 1e5
+/// and 1e6 for bundles, which it solves by the dense Schur complement, and 1e4, 1e10 and 1e16 for pose
+/// graphs.
+struct Race {
   const char* name;
-  ceres::LinearSolverType solver;
-  ceres::SparseLinearAlgebraLibraryType library = ceres::SUITE_SPARSE;
-  double radius = 0;  ///< of the first trust region
+  double best_cost;  ///< The lowest that g2o reached from any start, or twice where Ceres 2.1 stops.
+  double radius;     ///< of the first trust region
+  ceres::SparseLinearAlgebraLibraryType library = ceres::EIGEN_SPARSE;
+};
+
+constexpr std::array bundle_races{Race{"problem-49-7776", 2 * 13344.32, 1e4},
+                                  Race{"problem-21-11315", 2 * 30378.65, 1e6}};
+constexpr std::array pose_races{
+    Race{"intel", 45.0047, 1e10},
+    Race{"FR079", 37.59847, 1e16},
+    Race{"CSAIL", 40.55513, 1e16, ceres::SUITE_SPARSE},
+    Race{"MIT", 41.16327, 1e10, ceres::SUITE_SPARSE},
+    Race{"M3500", 137.913, 1e10},
+    Race{"M3500a", 912.115, 1e10},
+    Race{"M3500c", 2554.732, 1e4},
+    Race{"city10000", 511.9852, 1e10},
+    Race{"kitti_00", 98.32201, 1e10, ceres::SUITE_SPARSE},
+    Race{"smallGrid3D", 458.1538, 1e10},
+    Race{"parking-garage", 1.238684, 1e10},
+    Race{"sphere2500", 727.1495, 1e4, ceres::SUITE_SPARSE},
+    Race{"torus3D", 14574.75, 1e10, ceres::SUITE_SPARSE},
 };
 
 /// Ceres's costs are half of ours.
 struct StopAtGoal : ceres::IterationCallback {
-  StopAtGoal(double cost, double seconds) : goal(cost), deadline(processor_seconds() + seconds) {}
+  explicit StopAtGoal(double cost) : goal(cost) {}
   ceres::CallbackReturnType operator()(const ceres::IterationSummary& at) override {
-    if (2 * at.cost <= goal) return ceres::SOLVER_TERMINATE_SUCCESSFULLY;
-    return processor_seconds() < deadline ? ceres::SOLVER_CONTINUE : ceres::SOLVER_ABORT;
+    return 2 * at.cost <= goal ? ceres::SOLVER_TERMINATE_SUCCESSFULLY : ceres::SOLVER_CONTINUE;
   }
   double goal;
-  double deadline;
 };
 
-template <class Problem>
-Run run_ceres(const Problem& start, const Setting& setting, double goal, double patience = never) {
-  CeresProblem stated(start);
-  StopAtGoal stop(goal, patience);
+Run run_ceres(CeresProblem&& stated, const Race& race, double goal) {
+  StopAtGoal stop(goal);
   ceres::Solver::Options options;
-  options.linear_solver_type = setting.solver;
-  options.sparse_linear_algebra_library_type = setting.library;
-  options.preconditioner_type = stated.ordering ? ceres::SCHUR_JACOBI : ceres::JACOBI;
+  options.linear_solver_type = stated.ordering ? ceres::DENSE_SCHUR : ceres::SPARSE_NORMAL_CHOLESKY;
+  options.sparse_linear_algebra_library_type = race.library;
   options.linear_solver_ordering = stated.ordering;
-  options.initial_trust_region_radius = setting.radius;
+  options.initial_trust_region_radius = race.radius;
   options.max_num_iterations = 100;
   options.logging_type = ceres::SILENT;
   options.callbacks = {&stop};
@@ -62,15 +82,13 @@ Run run_ceres(const Problem& start, const Setting& setting, double goal, double 
   const double before = processor_seconds();
   ceres::Solve(options, &stated.problem, &summary);
   const double seconds = processor_seconds() - before;
-  return {2 * summary.final_cost <= goal ? seconds : never, static_cast<int>(summary.iterations.size()) - 1,
-          2 * summary.initial_cost};
+  return {2 * summary.final_cost <= goal ? seconds : never, 2 * summary.initial_cost};
 }
 
 template <class Problem>
-Run run_ours(Problem problem, double goal, int threads = 1) {
+Run run_ours(Problem problem, double goal) {
   constexpr bool is_bundle = std::same_as<Problem, BalProblem>;
   SolveOptions options = is_bundle ? bundle_options() : SolveOptions{};
-  options.threads = threads;
   options.progress = [goal](const SolveSummary& at) { return at.cost > goal; };
   const double before = processor_seconds();
   SolveSummary summary;
@@ -79,103 +97,150 @@ Run run_ours(Problem problem, double goal, int threads = 1) {
   } else {
     summary = refine(problem, options);
   }
-  return {summary.cost <= goal ? processor_seconds() - before : never, summary.iterations,
-          summary.initial_cost};
-}
-
-/// Tries each solver with each radius, twice.
-template <class Problem>
-Setting fastest(const Problem& start, double goal) {
-  using namespace ceres;
-  constexpr bool is_bundle = std::same_as<Problem, BalProblem>;
-  const std::vector<Setting> schur{{"dense Schur", DENSE_SCHUR},
-                                   {"sparse Schur, CHOLMOD", SPARSE_SCHUR},
-                                   {"sparse Schur, Eigen", SPARSE_SCHUR, EIGEN_SPARSE},
-                                   {"iterative Schur", ITERATIVE_SCHUR}};
-  const std::vector<Setting> sparse{{"CHOLMOD", SPARSE_NORMAL_CHOLESKY},
-                                    {"Eigen", SPARSE_NORMAL_CHOLESKY, EIGEN_SPARSE}};
-  Setting best = is_bundle ? schur[0] : sparse[0];
-  best.radius = 1e4;
-  double least = never;
-  for (int round = 0; round < 2; ++round) {
-    for (const double radius : is_bundle ? std::array{1e4, 1e5, 1e6} : std::array{1e16, 1e10, 1e4}) {
-      for (Setting setting : is_bundle ? schur : sparse) {
-        setting.radius = radius;
-        const double seconds = run_ceres(start, setting, goal, least).seconds;
-        if (seconds < least) std::tie(least, best) = std::pair(seconds, setting);
-      }
-    }
-  }
-  return best;
+  return {summary.cost <= goal ? processor_seconds() - before : never, summary.initial_cost};
 }
 
 template <class Problem>
-void race(benchmark::State& state, const std::string& name, const Problem& start, double best_cost) {
-  static std::map<std::string, Setting> chosen;
-  const double goal = 1.001 * best_cost;
-  if (!chosen.contains(name)) chosen.emplace(name, fastest(start, goal));
-  const Setting& setting = chosen.at(name);
+void run_race(benchmark::State& state, const Race& race, const Problem& start) {
+  const double goal = 1.001 * race.best_cost;
   std::vector<double> our_seconds, their_seconds;
-  Run ours, theirs;
-  Timings one_thread, two_threads;
   for ([[maybe_unused]] auto turn : state) {
-    one_thread.time([&] { ours = run_ours(start, goal); });
-    theirs = run_ceres(start, setting, goal);
-    if (std::same_as<Problem, BalProblem>) two_threads.time([&] { run_ours(start, goal, 2); });
+    const Run ours = run_ours(start, goal), theirs = run_ceres(CeresProblem(start), race, goal);
+    if (ours.seconds == never) return state.SkipWithError("the library misses the cost from this start");
+    if (theirs.seconds == never) return state.SkipWithError("Ceres misses the cost from this start");
+    if (abs(ours.initial_cost / theirs.initial_cost - 1) > 1e-6)
+      return state.SkipWithError("the two sides disagree on the cost of the start");
     our_seconds.push_back(ours.seconds);
     their_seconds.push_back(theirs.seconds);
   }
-  if (ours.seconds == never) return state.SkipWithError("the library misses the cost from this start");
-  if (theirs.seconds == never) return state.SkipWithError("Ceres misses the cost from this start");
-  if (abs(ours.initial_cost / theirs.initial_cost - 1) > 1e-6)
-    return state.SkipWithError("the two sides disagree on the cost of the start");
-  const auto median = [](const std::vector<double>& seconds) {
-    return statistics(seconds).value_or({}).median;
-  };
-  state.counters["ours_ms"] = 1e3 * median(our_seconds);
-  state.counters["ceres_ms"] = 1e3 * median(their_seconds);
-  state.counters["ratio"] = median(their_seconds) / median(our_seconds);
-  state.counters["ours_steps"] = ours.iterations;
-  state.counters["ceres_steps"] = theirs.iterations;
-  if (std::same_as<Problem, BalProblem>) {
-    state.counters["one_thread_wall_ms"] = 1e3 * one_thread.median();
-    state.counters["two_threads_wall_ms"] = 1e3 * two_threads.median();
-  }
-  state.SetLabel(std::string(setting.name) + ", radius 1e" +
-                 std::to_string(std::lround(std::log10(setting.radius))));
+  const double ours = detail::median(our_seconds), theirs = detail::median(their_seconds);
+  state.counters = {{"ours_ms", 1e3 * ours}, {"peer_ms", 1e3 * theirs}, {"speed_up", theirs / ours}};
 }
 
-/// `cost` is where Ceres 2.1 stops: half the sum of squares.
-void bundle(benchmark::State& state, const std::string& name, double cost) {
-  if (const auto file = find_data(state, "bundle/problem-" + name + "-pre.txt"))
-    race(state, name, read_bal(*file), 2 * cost);
+std::optional<BalProblem> find_bundle(benchmark::State& state, const std::string& name) {
+  const auto file = find_data(state, "bundle/" + name + "-pre.txt");
+  return file ? std::optional(read_bal(*file)) : std::nullopt;
 }
 
-/// Both sides start from `first_guess`. `chi2` is the lowest that g2o reached from any start.
-void poses(benchmark::State& state, const std::string& name, double chi2) {
-  const auto file = find_data(state, "graphs/" + name + ".g2o");
+void race_on_bundle(benchmark::State& state, const Race& race) {
+  if (const auto problem = find_bundle(state, race.name)) run_race(state, race, *problem);
+}
+
+/// Both sides start from `first_guess`.
+void race_on_poses(benchmark::State& state, const Race& race) {
+  const auto file = find_data(state, "graphs/" + std::string(race.name) + ".g2o");
   if (!file) return;
   const auto from_guess = [&](auto graph) {
-    first_guess(graph) ? race(state, name, graph, chi2) : state.SkipWithError("no first guess");
+    first_guess(graph) ? run_race(state, race, graph) : state.SkipWithError("no first guess");
   };
   std::visit(from_guess, read_graph(*file).graph);
 }
 
-BENCHMARK_CAPTURE(bundle, ladybug, "49-7776", 13344.32);
-BENCHMARK_CAPTURE(bundle, trafalgar, "21-11315", 30378.65);
-BENCHMARK_CAPTURE(poses, intel, "intel", 45.0047);
-BENCHMARK_CAPTURE(poses, FR079, "FR079", 37.59847);
-BENCHMARK_CAPTURE(poses, CSAIL, "CSAIL", 40.55513);
-BENCHMARK_CAPTURE(poses, MIT, "MIT", 41.16327);
-BENCHMARK_CAPTURE(poses, M3500, "M3500", 137.913);
-BENCHMARK_CAPTURE(poses, M3500a, "M3500a", 912.115);
-BENCHMARK_CAPTURE(poses, M3500c, "M3500c", 2554.732);
-BENCHMARK_CAPTURE(poses, city10000, "city10000", 511.9852);
-BENCHMARK_CAPTURE(poses, kitti_00, "kitti_00", 98.32201);
-BENCHMARK_CAPTURE(poses, smallGrid3D, "smallGrid3D", 458.1538);
-BENCHMARK_CAPTURE(poses, garage, "parking-garage", 1.238684);
-BENCHMARK_CAPTURE(poses, sphere2500, "sphere2500", 727.1495);
-BENCHMARK_CAPTURE(poses, torus3D, "torus3D", 14574.75);
+/// `work(threads)` is timed, and `result()` then gives its numbers, the cost first.
+void compare_threads(benchmark::State& state, const std::function<void(int)>& work,
+                     const std::function<std::vector<double>()>& result) {
+  std::array<Timings, 2> timings;
+  std::array<std::vector<double>, 2> results;
+  for ([[maybe_unused]] auto turn : state) {
+    for (int i = 0; i < 2; ++i) {
+      timings[i].time([&] { work(i + 1); });
+      const std::vector<double> before = std::exchange(results[i], result());
+      if (!before.empty() && before != results[i]) return state.SkipWithError("two runs differ");
+    }
+    if (!(abs(results[1][0] / results[0][0] - 1) < 1e-5))
+      return state.SkipWithError("one thread and two disagree on the cost");
+  }
+  const double one = timings[0].median(), two = timings[1].median();
+  state.counters = {{"one_ms", 1e3 * one}, {"two_ms", 1e3 * two}, {"speed_up", one / two}};
+}
+
+template <int D>
+void linearize_on_threads(benchmark::State& state, const PoseGraph<D>& graph) {
+  const auto factors = detail::to_factors(graph);
+  if (!factors) return state.SkipWithError("an edge is malformed");
+  detail::NormalEquations<detail::FactorsOf<D>, void> equations;
+  equations.analyze(*factors);
+  double cost = 0;
+  const auto result = [&] {
+    std::vector<double> numbers{cost};
+    const auto append = [&](const auto& blocks) {
+      for (const auto& block : blocks)
+        numbers.insert(numbers.end(), block.data(), block.data() + block.size());
+    };
+    append(equations.system.kept.gradient);
+    append(equations.system.kept.hessian);
+    return numbers;
+  };
+  compare_threads(state, [&](int threads) { cost = equations.linearize(*factors, threads).sum; }, result);
+}
+
+PoseGraph<2> city_walk(int poses) {
+  std::mt19937 random(1);
+  return simulate_grid_walk(random, {.poses = poses}).graph;
+}
+
+void linearize_in_the_plane(benchmark::State& state) { linearize_on_threads(state, city_walk(100'000)); }
+
+void linearize_in_space(benchmark::State& state) {
+  if (const auto file = find_data(state, "graphs/torus3D.g2o"))
+    linearize_on_threads(state, std::get<PoseGraph<3>>(read_graph(*file).graph));
+}
+
+/// To convergence.
+void adjust_on_threads(benchmark::State& state, const Race& race) {
+  const auto start = find_bundle(state, race.name);
+  if (!start) return;
+  BalProblem problem;
+  double cost = 0;
+  const auto work = [&](int threads) {
+    SolveOptions options = bundle_options();
+    options.threads = threads;
+    cost = bundle_adjust(problem = *start, options).cost;
+  };
+  compare_threads(state, work, [&] {
+    std::vector<double> numbers{cost};
+    for (const Point3d& point : problem.points)
+      numbers.insert(numbers.end(), point.position().data(), point.position().data() + 3);
+    return numbers;
+  });
+}
+
+/// The stated noise is the true one, so the optimum's cost is χ² with three degrees of freedom a loop.
+void solve_large(benchmark::State& state, int poses) {
+  const PoseGraph<2> start = city_walk(poses);
+  const double freedom = 3.0 * static_cast<double>(start.edges.size() + 1 - start.poses.size());
+  Timings timings;
+  for ([[maybe_unused]] auto turn : state) {
+    PoseGraph<2> graph = start;
+    double cost = never;
+    timings.time([&] { cost = first_guess(graph) ? refine(graph).cost : never; });
+    if (!(abs(cost - freedom) < 5 * sqrt(2 * freedom))) return state.SkipWithError("it misses the optimum");
+  }
+  state.counters["seconds"] = timings.median();
+}
+
+void add_case(const std::string& name, int turns, const std::function<void(benchmark::State&)>& run) {
+  benchmark::RegisterBenchmark(name.c_str(), run)
+      ->Iterations(turns)
+      ->Repetitions(1)
+      ->Unit(benchmark::kMillisecond);
+}
+
+[[maybe_unused]] const bool solver_cases_added = [] {
+  using namespace std::string_literals;
+  for (const Race& race : bundle_races)
+    add_case("solvers/"s + race.name, 7, [&race](auto& state) { race_on_bundle(state, race); });
+  for (const Race& race : pose_races)
+    add_case("solvers/"s + race.name, 7, [&race](auto& state) { race_on_poses(state, race); });
+  add_case("threads/linearising 100,000 planar poses", 21, linearize_in_the_plane);
+  add_case("threads/linearising torus3D", 101, linearize_in_space);
+  for (const Race& race : bundle_races)
+    add_case("threads/adjusting "s + race.name, 7, [&race](auto& state) { adjust_on_threads(state, race); });
+  add_case("large/10,000 poses", 7, [](auto& state) { solve_large(state, 10'000); });
+  add_case("large/100,000 poses", 3, [](auto& state) { solve_large(state, 100'000); });
+  add_case("large/1,000,000 poses", 1, [](auto& state) { solve_large(state, 1'000'000); });
+  return true;
+}();
 
 }  // namespace
 }  // namespace omnislam

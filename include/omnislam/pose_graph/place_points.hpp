@@ -1,6 +1,9 @@
 // First positions for a pose graph's points, from the poses that see them.
 #pragma once
 
+#include <algorithm>
+#include <optional>
+
 #include "omnislam/pose_graph/pose_graph.hpp"
 
 namespace omnislam::detail {

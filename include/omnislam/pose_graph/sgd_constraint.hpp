@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnislam/graph/factor.hpp"
+#include "omnislam/graph/weighted_jacobian.hpp"
 #include "omnislam/pose_graph/sgd_state.hpp"
 
 namespace omnislam::detail {
@@ -14,6 +15,8 @@ struct Push {
 
 template <class P, int Rows, std::size_t Arity>
 struct Constraint {
+  Constraint() {}  // Not defaulted, or `std::optional` would fill it with zeros.
+
   std::array<int, Arity> poses{};
   std::array<Matrix<double, Rows, dof<P>>, Arity> J;
   Vector<double, Rows> residual;
@@ -31,13 +34,17 @@ struct Constraint {
 
 /// From a Jacobian by the pose's own tangent to one by the world's axes.
 template <class P, int Rows>
-Matrix<double, Rows, dof<P>> by_world_axes(const Matrix<double, Rows, dof<P>>& J, const P& pose) {
+void by_world_axes(Matrix<double, Rows, dof<P>>& turned, const Matrix<ScalarOf<P>, Rows, dof<P>>& J,
+                   const P& pose) {
   constexpr int D = P::dimension;
   const auto R = pose.rotation().matrix();
-  Matrix<double, Rows, dof<P>> turned = J;
-  for (int first = 0; first + D <= dof<P>; first += D)
-    set_product(view(turned).columns(first, fixed<D>), view(J).columns(first, fixed<D>), transposed(view(R)));
-  return turned;
+  assign(view(turned), [&](int row, int col) {
+    const int first = col / D * D;
+    if (first + D > dof<P>) return double{J(row, col)};
+    double sum = J(row, first) * R(col - first, 0);
+    for (int k = 1; k < D; ++k) sum += J(row, first + k) * R(col - first, k);
+    return sum;
+  });
 }
 
 /// Whether moving both poses as one rigid body leaves the residual as it is.
@@ -60,39 +67,45 @@ template <class P, class F, class State>
 [[gnu::flatten]] auto constraint_of(const F& factor, const State& state, const std::vector<bool>& fixed)
     -> std::optional<Constraint<P, dof<typename F::Value>, F::arity>> {
   constexpr int rows = dof<typename F::Value>;
-  Constraint<P, rows, F::arity> c;
+  std::optional<Constraint<P, rows, F::arity>> result(std::in_place);
+  auto& c = *result;
   std::array<P, F::arity> poses;
   unroll<F::arity>([&](auto i) {
     c.poses[i()] = static_cast<int>(std::get<i()>(factor.handles).slot);
     poses[i()] = state.pose(c.poses[i()]);
   });
   auto residual = residual_function(factor);
-  auto linear = std::apply([&](const auto&... p) { return omnislam::linearize(residual, p...); }, poses);
-  if (!linear) return std::nullopt;
-  c.residual = linear.value().template cast<double>();
+  auto linear = std::apply([&](const auto&... p) { return derive<all_wanted>(residual, p...); }, poses);
+  if (!linear.valid) {
+    result.reset();
+    return result;
+  }
+  c.residual = linear.value.template cast<double>();
   c.weight = factor.information.template cast<double>();
   scale(c.weight.data(), factor.kernel.weight(weighted_square(c.residual, c.weight)), rows * rows);
   if constexpr (!std::same_as<typename F::Value, P>) {
     // A step along the tangent that mends a bearing by r also lengthens its baseline by √(1 + r²). Angles do
     // not see scale, so large steps would inflate the path faster than the odometry shrinks it.
     constexpr double most = 0.3;  // rad
-    scale(c.residual.data(), most / std::max<double>(most, turn_of<typename F::Value>(linear.value())), rows);
+    scale(c.residual.data(), most / std::max<double>(most, turn_of<typename F::Value>(linear.value)), rows);
   }
   unroll<F::arity>([&](auto i) {
-    c.J[i()] = by_world_axes<P, rows>(linear.template jacobian<i()>().template cast<double>(), poses[i()]);
+    by_world_axes<P, rows>(c.J[i()], as_matrix_of<ScalarOf<P>, rows, dof<P>>(std::get<i()>(linear.partials)),
+                           poses[i()]);
   });
   if constexpr (F::arity == 2) {
     c.relative = is_relative(c, poses);
     const std::size_t later = c.poses[1] > c.poses[0] ? 1 : 0;
     const std::size_t moving = fixed[c.poses[later]] ? 1 - later : later;
-    if (c.relative) scale((c.J[1 - moving] = c.J[moving]).data(), -1, rows * dof<P>);
+    if (c.relative) assign(view(c.J[1 - moving]), [&](int row, int col) { return -c.J[moving](row, col); });
   }
-  return c;
+  return result;
 }
 
-/// A⁻¹ b, by Gaussian elimination with threshold pivoting. Eigen's LU takes seconds to compile.
+/// A⁻¹ b, which overwrites A, by Gaussian elimination with threshold pivoting. Eigen's LU takes seconds to
+/// compile.
 template <int N>
-Vector<double, N> solve_small(Eigen::Matrix<double, N, N> matrix, Eigen::Matrix<double, N, 1> b) {
+Vector<double, N> solve_small(Eigen::Matrix<double, N, N>& matrix, Eigen::Matrix<double, N, 1> b) {
   const auto A = view(matrix);
 #pragma GCC unroll 6
   for (int j = 0; j < N; ++j) {
@@ -108,6 +121,7 @@ Vector<double, N> solve_small(Eigen::Matrix<double, N, N> matrix, Eigen::Matrix<
       b[i] -= factor * b[j];
     }
   }
+#pragma GCC unroll 6
   for (int j = N - 1; j >= 0; --j) {
     b[j] *= A(j, j);
     for (int i = 0; i < j; ++i) b[i] -= A(i, j) * b[j];
@@ -131,9 +145,10 @@ void append_pushes(const Constraint<P, Rows, Arity>& c, const State& state, doub
       assign(view(motion[i]),
              [&](int axis, int row) { return motion[i](axis, row) + compliance[axis] * c.J[j](row, axis); });
     }
-    add_product(view(S), view(c.J[i]), view(motion[i]));
+    multiply<Into::add, Rows, Rows>(S.data(), c.J[i].data(), as_is(motion[i]), dof<P>);
   }
-  Matrix<double, Rows> A = times(c.weight, S);
+  Matrix<double, Rows> A;
+  multiply<Into::set, Rows, Rows>(A.data(), c.weight.data(), as_is(S), Rows);
   scale(A.data(), m * rate, Rows * Rows);
   for (int k = 0; k < Rows; ++k) A(k, k) += 1;
   Vector<double, Rows> y = solve_small(A, times(c.weight, c.residual));
