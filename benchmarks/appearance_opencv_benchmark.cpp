@@ -40,7 +40,7 @@ AppearanceFrontEnd front_end() {
 
 /// The counter `ms` is the median time of one call.
 template <class Work>
-void time_each(benchmark::State& state, const Work& work) {
+void count_milliseconds(benchmark::State& state, const Work& work) {
   std::vector<double> times;
   while (state.KeepRunning()) {
     const auto start = std::chrono::steady_clock::now();
@@ -54,7 +54,7 @@ void time_each(benchmark::State& state, const Work& work) {
 void describe(benchmark::State& state) {
   const AppearanceFrontEnd source = front_end();
   const cv::Mat image = images()[0];
-  time_each(state, [&] { return source.describe(image); });
+  count_milliseconds(state, [&] { return source.describe(image); });
 }
 
 /// The stored signatures are blends of real ones, so that all are close enough to compete.
@@ -71,14 +71,14 @@ void search(benchmark::State& state) {
     cv::normalize(blend, blend);
     index.add(blend);
   }
-  time_each(state, [&] { return index.nearest(signatures[0], index.size(), 3, 0.02); });
+  count_milliseconds(state, [&] { return index.nearest(signatures[0], index.size(), 3, 0.02); });
 }
 
 void verify(benchmark::State& state) {
   const AppearanceFrontEnd source = front_end();
   auto from = source.describe(images()[0]), to = source.describe(images()[2]);
   from.grey = to.grey = cv::Mat();  // As once the horizon is learnt.
-  time_each(state, [&] { return source.revisit(from, to); });
+  count_milliseconds(state, [&] { return source.revisit(from, to); });
 }
 
 BENCHMARK(describe)

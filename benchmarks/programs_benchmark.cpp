@@ -11,7 +11,7 @@
 namespace omnislam {
 namespace {
 
-struct Run {
+struct ProgramCase {
   std::string program, input, options{};
 };
 
@@ -28,7 +28,7 @@ std::string for_shell(const std::filesystem::path& path) {
   return text + "' ";
 }
 
-void time_program(benchmark::State& state, const Run& run) {
+void time_program(benchmark::State& state, const ProgramCase& run) {
   const auto input = find_data(state, run.input);
   if (!input) return;
   const auto program = std::filesystem::path(OMNISLAM_PROGRAMS) / run.program;
@@ -50,22 +50,22 @@ void time_program(benchmark::State& state, const Run& run) {
   state.counters["times_real_time"] = duration_of(*input) / median;
 }
 
-const bool registered = [] {
+const bool programs_are_registered = [] {
   const std::string woods = "logs/woods", mirror = "sequences/mirror-office",
                     floor = "sequences/floor-office";
-  for (const Run& run : std::initializer_list<Run>{{"bearing_slam", woods},
-                                                   {"bearing_slam", woods, "--estimator ukf"},
-                                                   {"bearing_slam", woods, "--estimator batch"},
-                                                   {"delayed_slam", mirror},
-                                                   {"delayed_slam", mirror, "--estimator ukf"},
-                                                   {"delayed_slam", mirror, "--landmarks uid"},
-                                                   {"line_slam", mirror},
-                                                   {"line_slam", mirror, "--estimator batch"},
-                                                   {"view_slam", mirror},
-                                                   {"view_slam", mirror, "--estimator batch"},
-                                                   {"appearance_slam", mirror},
-                                                   {"ground_ptam", floor},
-                                                   {"ground_ptam", floor, "--threads 1"}}) {
+  for (const ProgramCase& run :
+       std::initializer_list<ProgramCase>{{"bearing_slam", woods},
+                                          {"bearing_slam", woods, "--estimator ukf"},
+                                          {"bearing_slam", woods, "--estimator batch"},
+                                          {"delayed_slam", mirror},
+                                          {"delayed_slam", mirror, "--estimator ukf"},
+                                          {"delayed_slam", mirror, "--landmarks uid"},
+                                          {"line_slam", mirror},
+                                          {"line_slam", mirror, "--estimator batch"},
+                                          {"view_slam", mirror},
+                                          {"appearance_slam", mirror},
+                                          {"ground_ptam", floor},
+                                          {"ground_ptam", floor, "--threads 1"}}) {
     const std::string label = "`" + run.program + (run.options.empty() ? "" : " ") + run.options + "` on " +
                               std::filesystem::path(run.input).filename().string();
     benchmark::RegisterBenchmark(("programs/" + label).c_str(), time_program, run)

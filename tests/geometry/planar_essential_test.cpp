@@ -102,13 +102,15 @@ TEST(EpipolarBand, TheSearchMissesNoneOfItsRays) {
     PredictedMotion motion{Angled(1), Angled(-2), Eigen::Matrix2d::Constant(variance), 0.2};
     motion.covariance(0, 0) *= 2;
     detail::BandSearch search(motion, rays);
+    std::size_t offered = 0;
     for (const RayPair& pair : pairs) {
       const detail::EpipolarBand band(motion, pair.view, 0.01, 0.4);
       const auto near = search.near(band);
       for (int i = 0; i < std::ssize(rays); ++i)
         EXPECT_TRUE(!band.contains(rays[i]) || std::ranges::count(near, i) == 1);
-      EXPECT_TRUE(variance > 1e-3 || near.size() < rays.size() / 2);
+      offered += near.size();
     }
+    EXPECT_TRUE(variance > 1e-3 || offered < rays.size() * rays.size() / 4) << offered;
   }
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Cholesky>
+#include <iterator>
 
 #include "omnislam/core/robust.hpp"
 #include "omnislam/systems/ptam_map.hpp"
@@ -88,12 +89,13 @@ struct PtamTracker {
   std::vector<std::size_t> points_near(const Pose3d& pose, std::size_t from) const {
     std::vector<std::size_t> points;
     for (const std::size_t k : keyframes_near(pose, from)) {
-      const auto old = std::ssize(points);
+      // Matches rise by point, so the sets merge in one pass.
+      std::vector<std::size_t> seen, both;
       for (const PtamMatch& match : *map.keyframes[k].matches) {
-        if (map.points[match.point].views > 0) points.push_back(match.point);
+        if (map.points[match.point].views > 0) seen.push_back(match.point);
       }
-      std::inplace_merge(points.begin(), points.begin() + old, points.end());  // Matches rise by point.
-      points.erase(std::unique(points.begin(), points.end()), points.end());
+      std::ranges::set_union(points, seen, std::back_inserter(both));
+      points = std::move(both);
     }
     // The hash spreads each level's points over the image.
     std::ranges::sort(points, {}, [&](std::size_t id) {
