@@ -67,20 +67,23 @@ TYPED_TEST(RotationAccuracy, LogAndItsJacobianMatchLongDoubleForBothSigns) {
   }
 }
 
-TYPED_TEST(RotationAccuracy, PlanarArcsMatchLongDouble) {
+TYPED_TEST(RotationAccuracy, PlanarExpAndLogMatchLongDouble) {
   using T = TypeParam;
-  for (const auto& spatial : this->turns()) {
-    const T turn = spatial.norm();
+  constexpr T eps = detail::epsilon<T>;
+  std::vector<T> angles{T(0.0624), T(0.0626), T(-0.121), T(-0.123)};  // Where the series give way.
+  for (const auto& spatial : this->turns()) angles.push_back(spatial.norm());
+  for (const T turn : angles) {
     SCOPED_TRACE(turn);
-    const Matrix<Long, 3> exact = power_series({0, 0, turn}, 1);
-    const Matrix<T, 2> arc = Rotation<T, 2>::arc(Vector<T, 1>(turn));
-    const Vector<T, 2> series = detail::arc_series(turn);
-    for (const T along : {arc(0, 0), 1 - turn * turn * series[1]}) {
-      EXPECT_LE(abs(along - exact(0, 0)), 4 * detail::epsilon<T>);
-    }
-    for (const T across : {arc(1, 0), turn * series[0]}) {
-      EXPECT_LE(abs(across - exact(1, 0)), 4 * detail::epsilon<T> * exact(1, 0));
-    }
+    const Matrix<Long, 3> arc = power_series({0, 0, turn}, 1), R = power_series({0, 0, turn}, 0);
+    const auto pose = Pose<T, 2>::exp({1, 0, turn});
+    EXPECT_LE(abs(pose.position().x() - arc(0, 0)), 4 * eps);
+    EXPECT_LE(abs(pose.position().y() - arc(1, 0)), 4 * eps * abs(arc(1, 0)));
+    EXPECT_LE((pose.rotation().matrix().template cast<Long>() - R.topLeftCorner<2, 2>()).norm(), 16 * eps);
+
+    const Vector<T, 3> twist = Pose<T, 2>(T(arc(0, 0)), T(arc(1, 0)), turn).log();
+    if (turn > 3 && twist[2] < 0) continue;  // The rest of the full turn, the other way round.
+    EXPECT_LE(hypot(twist[0] - 1, twist[1]), 8 * eps);
+    EXPECT_LE(abs(twist[2] - turn), 4 * eps * abs(turn));
   }
 }
 

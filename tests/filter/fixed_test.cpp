@@ -209,6 +209,16 @@ TEST(UnscentedTransform, GivesTheMomentsOfAQuadratic) {
   EXPECT_EQ(unscented_transform(square, 3.0, sigma(0.2), {.alpha = 0}).error(), Error::invalid_argument);
 }
 
+TEST(ChiSquare, AGateClosesAtItsQuantile) {
+  for (const double share : {0.5, 0.69, 0.95, 0.99, 0.999}) {
+    for (const int dof : {1, 2, 3, 6, 20, 500}) {
+      const double limit = chi_square_quantile(share, dof);
+      EXPECT_TRUE(gate(share).accepts(0.9999 * limit, dof)) << share << ' ' << dof;
+      EXPECT_FALSE(gate(share).accepts(1.0001 * limit, dof)) << share << ' ' << dof;
+    }
+  }
+}
+
 TEST(ChiSquare, MatchesPublishedQuantiles) {
   EXPECT_NEAR(chi_square_quantile(0.95, 1), 3.841, 1e-3);
   EXPECT_NEAR(chi_square_quantile(0.99, 2), 9.210, 1e-3);

@@ -35,7 +35,7 @@ void expect_exact_jacobians(const Model& model, const Bs&... inputs) {
   const auto automatic = [&](const auto&... xs) { return model(xs...); };
   const auto dual =
       detail::differentiate<detail::all_wanted>(automatic, std::index_sequence_for<Bs...>{}, inputs...);
-  const auto J = Linearized<decltype(dual), detail::all_wanted, Bs...>(dual).jacobians();
+  const auto J = detail::Linearized<decltype(dual), detail::all_wanted, Bs...>(dual).jacobians();
   EXPECT_TRUE(J.isApprox(linearize(model, inputs...).jacobians(), 1e-11));
 }
 

@@ -28,15 +28,30 @@ class Pose {
       : position_(x, y), rotation_(Angle<T>(heading)) {}
 
   static Pose exp(const Vector<T, dof>& twist) {
-    Vector<T, turn_dof> turn = twist.template tail<turn_dof>();
-    return {Turn::arc(turn) * twist.template head<D>(), Turn::exp(turn)};
+    if constexpr (D == 2) {
+      const T turn = twist[2];
+      Vector<T, 2> series = detail::arc_series(turn);
+      const T sinc = 1 - turn * turn * series[1], bend = turn * series[0];
+      return {{sinc * twist[0] - bend * twist[1], bend * twist[0] + sinc * twist[1]},
+              Turn::from_unit({1 - turn * bend, turn * sinc})};
+    } else {
+      Vector<T, turn_dof> turn = twist.template tail<turn_dof>();
+      return {Turn::arc(turn) * twist.template head<D>(), Turn::exp(turn)};
+    }
   }
   Vector<T, dof> log() const {
-    Vector<T, turn_dof> turn = rotation_.log();
-    Vector<T, dof> twist;
-    twist.template head<D>() = Turn::arc_inverse(turn) * position_;
-    twist.template tail<turn_dof>() = turn;
-    return twist;
+    if constexpr (D == 2) {
+      // With h = θ/2, the arc's inverse is the complex number h cot h − i h.
+      const auto [half, straight] = half_turn();
+      return {straight * position_.x() + half * position_.y(),
+              straight * position_.y() - half * position_.x(), 2 * half};
+    } else {
+      Vector<T, turn_dof> turn = rotation_.log();
+      Vector<T, dof> twist;
+      twist.template head<D>() = Turn::arc_inverse(turn) * position_;
+      twist.template tail<turn_dof>() = turn;
+      return twist;
+    }
   }
 
   const Vector<T, D>& position() const { return position_; }
@@ -92,12 +107,28 @@ class Pose {
   Pose<U, D> cast() const {
     return {position_.template cast<U>(), omnislam::cast<U>(rotation_)};
   }
-  static T turn_of(const Vector<T, dof>& delta) { return delta.template tail<turn_dof>().norm(); }
+  static T turn_of(const Vector<T, dof>& delta) {
+    return Turn::turn_of(detail::vector_at<turn_dof>(delta.data() + D));
+  }
+  bool is_finite() const { return all_finite(detail::view(position_)) && rotation_.is_finite(); }
 
   Pose moved(const Pose& motion) const { return motion * *this; }
   Matrix<T, dof> motion_jacobian() const { return inverse().adjoint(); }
 
  private:
+  /// h = θ/2 and h cot h of a planar pose, by tan h = sin θ / (1 + cos θ) = (1 − cos θ) / sin θ.
+  std::pair<T, T> half_turn() const {
+    Matrix<T, 2> R = rotation_.matrix();
+    const T cosine = R(0, 0), sine = R(1, 0);
+    if (primal(cosine) > 1 - 1.9 * detail::small_angle2) {
+      const T tangent = sine / (1 + cosine);
+      const T ratio = detail::arctangent_series(tangent * tangent);
+      return {tangent * ratio, ratio};
+    }
+    const T half = atan2(sine, cosine) / 2;
+    return {half, half * (primal(cosine) > 0 ? (1 + cosine) / sine : sine / (1 - cosine))};
+  }
+
   Vector<T, D> position_ = Vector<T, D>::Zero();
   Rotation<T, D> rotation_;
 };

@@ -60,16 +60,6 @@ class Rotation<T, 2> {
 
   /// d(Exp(δ) p) / dδ at δ = 0.
   static Vector<T, 2> lever(const Vector<T, 2>& p) { return {-p.y(), p.x()}; }
-  /// V(θ) = ∫₀¹ Exp(sθ) ds, which bends a straight translation into an arc.
-  static Matrix<T, 2> arc(const Vector<T, 1>& turn) {
-    const T theta2 = turn[0] * turn[0];
-    return complex(detail::trig_series<1>(theta2), turn[0] * detail::trig_series<2>(theta2));
-  }
-  static Matrix<T, 2> arc_inverse(const Vector<T, 1>& turn) {
-    const T theta2 = turn[0] * turn[0];
-    return complex(1 - theta2 * detail::inverse_jacobian_series(theta2), -turn[0] / 2);
-  }
-
   Rotation plus(const Vector<T, 1>& delta) const { return *this * exp(delta); }
   Rotation nudged(const Vector<T, 1>& delta) const { return Rotation(unit_ + lever(unit_) * delta[0]); }
   Vector<T, 1> minus(const Rotation& from) const { return Rotation(from.inverse() * unit_).log(); }
@@ -78,6 +68,7 @@ class Rotation<T, 2> {
     return Rotation<U, 2>(unit_.template cast<U>().eval());
   }
   static T turn_of(const Vector<T, 1>& delta) { return abs(delta[0]); }
+  bool is_finite() const { return isfinite(unit_.x() + unit_.y()); }
 
  private:
   template <Number, int D>
@@ -164,7 +155,8 @@ class Rotation<T, 3> {
   Rotation<U, 3> cast() const {
     return Rotation<U, 3>::unit(q_.template cast<U>());
   }
-  static T turn_of(const Vector<T, 3>& delta) { return delta.norm(); }
+  static T turn_of(const Vector<T, 3>& delta) { return detail::length(delta); }
+  bool is_finite() const { return all_finite(detail::view(q_.coeffs())); }
 
  private:
   template <Number, int D>

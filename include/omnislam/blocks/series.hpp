@@ -44,16 +44,17 @@ T trig_series(const T& theta2) {
   }
 }
 
-/// `trig_series` 2 and 3 of θ², summed side by side. All of a planar arc follows from these two.
-template <Number T>
-Vector<T, 2> arc_series(const T& theta) {
+/// Below this θ², as in a filter's step or between two frames, `short_terms` are enough.
+inline constexpr double small_angle2 = 1.0 / 256;
+template <Real T>
+inline constexpr int short_terms = (std::numeric_limits<T>::digits + 9) / 12;
+
+template <int Terms, Number T>
+Vector<T, 2> summed_arc_series(const T& theta2) {
   using R = RealOf<T>;
-  const T theta2 = theta * theta;
-  if (!(primal(theta2) < 1)) return {(1 - cos(theta)) / theta2, (1 - sin(theta) / theta) / theta2};
-  constexpr int terms = series_terms<2, R>;
   Vector<T, 2> sum;
-  unroll<terms>([&](auto i) {
-    constexpr int n = 2 * (terms - static_cast<int>(i()));
+  unroll<Terms>([&](auto i) {
+    constexpr int n = 2 * (Terms - static_cast<int>(i()));
     constexpr R even = inverse_factorial<R>(n);
     constexpr R odd = inverse_factorial<R>(n + 1);
     if constexpr (i() == 0) {
@@ -61,6 +62,31 @@ Vector<T, 2> arc_series(const T& theta) {
     } else {
       sum = Vector<R, 2>(even, odd) - theta2 * sum;
     }
+  });
+  return sum;
+}
+
+/// `trig_series` 2 and 3 of θ², summed side by side. All of a planar arc follows from these two.
+template <Number T>
+Vector<T, 2> arc_series(const T& theta) {
+  const T theta2 = theta * theta;
+  if (primal(theta2) < small_angle2) return summed_arc_series<short_terms<RealOf<T>>>(theta2);
+  if (primal(theta2) < 1) return summed_arc_series<series_terms<2, RealOf<T>>>(theta2);
+  return {(1 - cos(theta)) / theta2, (1 - sin(theta) / theta) / theta2};
+}
+
+/// atan t / t = Σₙ (−t²)ⁿ / (2n + 1), for t² below `small_angle2`.
+template <Number T>
+T arctangent_series(const T& t2) {
+  using R = RealOf<T>;
+  // Two terms at a time, which halves the wait for the sum.
+  constexpr int pairs = std::numeric_limits<R>::digits / 16 + 1;
+  const T t4 = t2 * t2;
+  T sum(0);
+  unroll<pairs>([&](auto i) {
+    constexpr int n = 4 * (pairs - static_cast<int>(i())) - 3;
+    const T pair = R(1) / n - t2 * (R(1) / (n + 2));
+    sum = i() == 0 ? pair : pair + t4 * sum;
   });
   return sum;
 }

@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "omnislam/cameras/camera.hpp"
+#include "omnislam/core/chain.hpp"
 
 namespace omnislam {
 
@@ -14,19 +15,38 @@ struct CameraMatrix {
   T fx = 1, fy = 1, cx = 0, cy = 0, skew = 0;
 };
 
-/// The part of a camera that takes a point to normalised coordinates (`derive`) and those back to a unit ray
-/// (`lift`). `fault` says what is wrong with its parameters, if anything.
+/// The part of a camera that takes a point to normalised coordinates, by `derive` or by its value alone, and
+/// those back to a unit ray (`lift`). docs/extending.md lists the optional members.
 template <class L>
-concept Lens = std::copyable<L> && Real<typename L::Scalar> &&
-               requires(const L& lens, const Vector<typename L::Scalar, 3>& point,
-                        const Vector<typename L::Scalar, 2>& m) {
-                 { lens.derive(point).value } -> std::convertible_to<Vector<typename L::Scalar, 2>>;
+concept Lens = std::copyable<L> && Real<typename L::Scalar> && FunctionOf<L, Vector<typename L::Scalar, 3>> &&
+               requires(const L& lens, const Vector<typename L::Scalar, 2>& m) {
                  { lens.lift(m) } -> std::same_as<std::optional<Vector<typename L::Scalar, 3>>>;
-                 {
-                   lens.parameter_jacobian(point)
-                 } -> std::same_as<Matrix<typename L::Scalar, 2, L::parameter_count>>;
-                 { lens.fault() } -> std::same_as<std::string_view>;
                };
+
+namespace detail {
+
+template <class L>
+inline constexpr int lens_parameter_count = 0;
+template <class L>
+  requires(L::parameter_count > 0)
+inline constexpr int lens_parameter_count<L> = L::parameter_count;
+
+/// Dual numbers do not nest, and a model that runs on them needs no Jacobian from here.
+template <Lens L, Number U>
+auto derive_lens(const L& lens, const Eigen::Matrix<U, 3, 1>& point) {
+  if constexpr (Analytic<L, Vector<U, 3>>) {
+    return lens.derive(point);
+  } else {
+    const auto m = omnislam::evaluate(lens, point);
+    const auto partial = [&lens, point]<class M>(const M& J) {
+      static_assert(Real<typename M::Scalar>, "omnislam: a lens without `derive` has no second derivative");
+      return product(J, omnislam::linearize(lens, point).jacobian());
+    };
+    return derivative(defined(m) ? contents(m) : Vector<U, 2>(U(0), U(0)), partial).where(defined(m));
+  }
+}
+
+}  // namespace detail
 
 /// pixel = matrix(lens(point)). Its domain is the lens's. Points and pixels may hold dual numbers.
 template <Lens L>
@@ -36,7 +56,7 @@ class LensCamera {
  public:
   using Scalar = T;
   /// fx, fy, cx, cy, skew, then the lens's.
-  static constexpr int intrinsics_count = CameraMatrix<T>::parameter_count + L::parameter_count;
+  static constexpr int intrinsics_count = CameraMatrix<T>::parameter_count + detail::lens_parameter_count<L>;
 
   LensCamera() = default;
   LensCamera(const ImageSize& size, const CameraMatrix<T>& matrix, const L& lens = {})
@@ -55,12 +75,13 @@ class LensCamera {
     if (size_.width <= 0 || size_.height <= 0) return "the image size must be positive";
     if (!isfinite(K_.fx + K_.fy + K_.cx + K_.cy + K_.skew)) return "the camera matrix must be finite";
     if (K_.fx == 0 || K_.fy == 0) return "the focal lengths must not be zero";
-    return lens_.fault();
+    if constexpr (requires { lens_.fault(); }) return lens_.fault();
+    return {};
   }
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, 3, 1>& point) const {
-    auto normalised = lens_.derive(point);
+    auto normalised = detail::derive_lens(lens_, point);
     const Vector<U, 2>& m = normalised.value;
     return derivative(Vector<U, 2>(K_.fx * m.x() + K_.skew * m.y() + K_.cx, K_.fy * m.y() + K_.cy),
                       [this, J_m_point = std::get<0>(normalised.partials)] {
@@ -98,10 +119,10 @@ class LensCamera {
   /// J_pixel_intrinsics, with columns in the order of `intrinsics_count`.
   std::optional<Matrix<T, 2, intrinsics_count>> intrinsics_jacobian(const Vector<T, 3>& point) const {
     if (!project(point)) return std::nullopt;
-    Vector<T, 2> m = lens_.derive(point).value;
+    Vector<T, 2> m = detail::derive_lens(lens_, point).value;
     Matrix<T, 2, intrinsics_count> J;
     J.template leftCols<CameraMatrix<T>::parameter_count>() << m.x(), 0, 1, 0, m.y(), 0, m.y(), 0, 1, 0;
-    if constexpr (L::parameter_count > 0) {
+    if constexpr (detail::lens_parameter_count<L> > 0) {
       J.template rightCols<L::parameter_count>() = linear_part_ * lens_.parameter_jacobian(point);
     }
     return J;

@@ -10,7 +10,6 @@ namespace omnislam {
 template <Real T>
 struct PerspectiveLens {
   using Scalar = T;
-  static constexpr int parameter_count = 0;
 
   template <Number U>
   static auto derive(const Eigen::Matrix<U, 3, 1>& p) {
@@ -28,8 +27,6 @@ struct PerspectiveLens {
   static std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) {
     return Vector<T, 3>(m.x(), m.y(), 1).normalized();
   }
-  static Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& /*point*/) { return {}; }
-  static std::string_view fault() { return {}; }
 };
 
 /// m = distortion((x, y) / z). Domain: z > 0, inside the distortion's fold radius.

@@ -4,7 +4,8 @@
 #include <array>
 #include <tuple>
 
-#include "omnislam/core/scalar.hpp"
+#include "omnislam/core/entrywise.hpp"
+#include "omnislam/core/view.hpp"
 
 namespace omnislam {
 
@@ -51,8 +52,10 @@ template <Number T, int N>
 struct BlockTraits<Eigen::Matrix<T, N, 1>> {
   using Scalar = T;
   static constexpr int dof = N;
-  static Vector<T, N> plus(const Vector<T, N>& x, const Vector<T, N>& delta) { return x + delta; }
-  static Vector<T, N> minus(const Vector<T, N>& y, const Vector<T, N>& x) { return y - x; }
+  static Vector<T, N> plus(const Vector<T, N>& x, const Vector<T, N>& delta) {
+    return detail::entrywise(x + delta);
+  }
+  static Vector<T, N> minus(const Vector<T, N>& y, const Vector<T, N>& x) { return detail::entrywise(y - x); }
   template <Number U>
   static Vector<U, N> cast(const Vector<T, N>& x) {
     return x.template cast<U>();
@@ -135,10 +138,12 @@ ScalarOf<B> turn_of(const Tangent<B>& delta) {
 
 template <Block B>
 bool is_finite(const B& x) {
-  const Tangent<B> zero = omnislam::minus(x, x);
-  ScalarOf<B> sum = 0;
-  for (int i = 0; i < dof<B>; ++i) sum += zero[i];
-  return isfinite(sum);
+  if constexpr (requires { x.is_finite(); }) {
+    return x.is_finite();
+  } else {
+    const Tangent<B> zero = omnislam::minus(x, x);
+    return all_finite(view(zero));
+  }
 }
 
 /// Where each block starts in their joint tangent vector; the last entry is the total.

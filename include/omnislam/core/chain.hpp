@@ -52,8 +52,6 @@ const F& unwrap(const std::reference_wrapper<const F>& stage) {
   return stage.get();
 }
 
-}  // namespace detail
-
 /// `First`, then `Rest` on its result. Made by `chain`.
 template <class First, class Rest>
 struct Chain {
@@ -65,15 +63,17 @@ struct Chain {
   template <Block... Bs>
     requires FunctionOf<FirstStage, Bs...>
   auto operator()(const Bs&... inputs) const {
-    auto middle = omnislam::evaluate(detail::unwrap(first), inputs...);
-    if constexpr (detail::is_optional<std::remove_const_t<decltype(middle)>>) {
+    auto middle = omnislam::evaluate(unwrap(first), inputs...);
+    if constexpr (is_optional<decltype(middle)>) {
       using Output = std::optional<OutputOf<RestStage, OutputOf<FirstStage, Bs...>>>;
-      return middle ? Output(omnislam::evaluate(detail::unwrap(rest), *middle)) : std::nullopt;
+      return middle ? Output(omnislam::evaluate(unwrap(rest), *middle)) : std::nullopt;
     } else {
-      return omnislam::evaluate(detail::unwrap(rest), middle);
+      return omnislam::evaluate(unwrap(rest), middle);
     }
   }
 };
+
+}  // namespace detail
 
 /// Composes stages from left to right. The first takes the model's blocks, each later one the result of the
 /// one before. A stage that gives only its value is differentiated over its own input alone. Stages are
@@ -83,7 +83,7 @@ constexpr auto chain(const First& first, const Rest&... rest) {
   if constexpr (sizeof...(Rest) == 0) {
     return first;
   } else {
-    return Chain<First, decltype(chain(rest...))>{first, chain(rest...)};
+    return detail::Chain<First, decltype(chain(rest...))>{first, chain(rest...)};
   }
 }
 
@@ -144,10 +144,8 @@ auto derive(const F& f, const Bs&... inputs) {
   }
 }
 
-}  // namespace detail
-
 /// A function's value and Jacobians at one point. False if the point is outside the function's domain.
-template <class Parts, detail::Wanted W, Block... Bs>
+template <class Parts, Wanted W, Block... Bs>
 class Linearized {
  public:
   using Value = decltype(Parts::value);
@@ -159,16 +157,16 @@ class Linearized {
   /// The Jacobian with respect to argument `I`.
   template <std::size_t I = 0>
   auto jacobian() const {
-    static_assert(detail::wants(W, I), "omnislam: this Jacobian was not asked for");
+    static_assert(wants(W, I), "omnislam: this Jacobian was not asked for");
     using Input = std::tuple_element_t<I, std::tuple<Bs...>>;
-    return detail::dense<ScalarOf<Value>, dof<Value>, dof<Input>>(std::get<I>(parts_.partials));
+    return dense<ScalarOf<Value>, dof<Value>, dof<Input>>(std::get<I>(parts_.partials));
   }
 
   /// All Jacobians, side by side.
   auto jacobians() const {
     Matrix<ScalarOf<Value>, dof<Value>, (dof<Bs> + ...)> all;
     [&]<std::size_t... I>(std::index_sequence<I...>) {
-      ((all.template middleCols<dof<Bs>>(detail::offsets<Bs...>[I]) = jacobian<I>()), ...);
+      ((all.template middleCols<dof<Bs>>(offsets<Bs...>[I]) = jacobian<I>()), ...);
     }(std::index_sequence_for<Bs...>{});
     return all;
   }
@@ -176,6 +174,8 @@ class Linearized {
  private:
   Parts parts_;
 };
+
+}  // namespace detail
 
 /// Value and exact Jacobians of `f`, with respect to every argument or only those listed:
 /// `linearize<1>(model, pose, point)` never computes the pose's.
@@ -185,7 +185,7 @@ template <std::size_t... Arguments, Block... Bs, FunctionOf<Bs...> F>
   constexpr detail::Wanted wanted =
       sizeof...(Arguments) == 0 ? detail::all_wanted : ((1U << Arguments) | ... | 0U);
   using Parts = decltype(detail::derive<wanted>(f, inputs...));
-  return Linearized<Parts, wanted, Bs...>(detail::derive<wanted>(f, inputs...));
+  return detail::Linearized<Parts, wanted, Bs...>(detail::derive<wanted>(f, inputs...));
 }
 
 }  // namespace omnislam

@@ -9,7 +9,7 @@ namespace omnislam {
 
 /// P(X > x) for X chi-square with `dof` ≥ 1 degrees of freedom.
 /// With h = x/2, the tail grows by hᵃ e⁻ʰ / Γ(a + 1) from 2a to 2a + 2 degrees of freedom.
-inline double chi_square_tail(double x, int dof) {
+[[gnu::noinline]] inline double chi_square_tail(double x, int dof) {
   if (x <= 0) return 1;
   if (std::isinf(x)) return 0;
   const double h = x / 2;
@@ -42,8 +42,10 @@ struct Gate {
 
   /// `distance2` is a squared Mahalanobis distance.
   bool accepts(double distance2, int dof) const {
-    // P(X ≤ dof) is below 0.69 for every dof, which settles most measurements without an exponential.
-    if (probability >= 1 || (probability >= 0.69 && distance2 <= dof)) return true;
+    // For every dof, P(X ≤ dof + z √(2 dof)) is below 0.69 at z = 0, 0.95 at z = 1.6 and 0.99 at z = 2.3.
+    // That settles most measurements without an exponential.
+    const double z = probability >= 0.99 ? 2.3 : probability >= 0.95 ? 1.6 : 0, above = distance2 - dof;
+    if (probability >= 1 || (probability >= 0.69 && above * abs(above) <= z * z * 2 * dof)) return true;
     return chi_square_tail(distance2, dof) >= 1 - probability;
   }
 };

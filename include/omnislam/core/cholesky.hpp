@@ -5,28 +5,57 @@
 
 namespace omnislam::detail {
 
-/// Overwrites the lower triangle of `A` with L, where A = L Lᵀ. A column j whose pivot is at most
-/// `negligible(j)`, asked while A(j, j) is untouched, becomes zero. Returns whether there was no such column.
+/// Factors the lower triangle of `A` as L D Lᵀ. The unit L ends up below the diagonal, D⁻¹ on it and D Lᵀ
+/// above it. A column j whose pivot is at most `negligible(j)`, asked while A(j, j) is untouched, becomes
+/// zero. Returns whether there was no such column.
 template <class T, class Size, class Negligible>
-bool cholesky_in_place(View<T, Size, Size> A, const Negligible& negligible) {
+bool ldl_in_place(View<T, Size, Size> A, const Negligible& negligible) {
   bool regular = true;
-  for (int j = 0; j < A.rows; ++j) {
+  repeat(A.cols, [&](int j) {
     const T least = negligible(j);
-    for (int k = 0; k < j; ++k) {
-      const T factor = A(j, k);
-      for (int i = j; i < A.rows; ++i) A(i, j) -= A(i, k) * factor;
-    }
-    const bool usable = A(j, j) > least;
-    scale(&A(j, j), usable ? 1 / sqrt(A(j, j)) : T(0), A.rows - j);
+    repeat(A.cols, [&](int k) {
+      if (k < j)
+        repeat_from(j, A.rows, [&, u = A(k, j)](int i) { A(i, j) = multiply_add(A(i, j), A(i, k), -u); });
+    });
+    const bool usable = A(j, j) > least && A(j, j) >= std::numeric_limits<T>::min();
+    const T inverse = usable ? 1 / A(j, j) : T(0);
+    repeat_from(j + 1, A.rows, [&](int i) {
+      A(j, i) = A(i, j);
+      A(i, j) = multiply_add(nothing<T>, A(i, j), inverse);
+    });
+    A(j, j) = inverse;
     regular = regular && usable;
-  }
+  });
   return regular;
 }
 
 /// The same for a matrix that must be regular to working precision.
 template <class T, class Size>
-bool cholesky_in_place(View<T, Size, Size> A) {
-  return cholesky_in_place(A, [A](int j) { return A(j, j) * epsilon<T>; });
+bool ldl_in_place(View<T, Size, Size> A) {
+  return ldl_in_place(A, [A](int j) { return A(j, j) * epsilon<T>; });
+}
+
+/// Overwrites `x` with L⁻¹ x, and gives xᵀ A⁻¹ x, from the factors of `ldl_in_place`.
+template <class Factors, class T>
+T eliminate(Factors A, T* x) {
+  T distance2 = nothing<T>;
+  repeat(A.cols, [&](int k) {
+    repeat_from(k + 1, A.rows, [&](int i) { x[i] = multiply_add(x[i], A(i, k), -x[k]); });
+    distance2 += x[k] * x[k] * A(k, k);
+  });
+  return distance2;
+}
+
+/// As `ldl_in_place`, but leaves the lower-triangular root L √D. The square roots come last, so that no
+/// column waits for one.
+template <class T, class Size, class... Negligible>
+bool cholesky_in_place(View<T, Size, Size> A, const Negligible&... negligible) {
+  const bool regular = ldl_in_place(A, negligible...);
+  repeat(A.cols, [&](int j) {
+    A(j, j) = A(j, j) > 0 ? Eigen::numext::sqrt(1 / A(j, j)) : T(0);
+    repeat_from(j + 1, A.rows, [&](int i) { A(i, j) = multiply_add(nothing<T>, A(i, j), A(j, j)); });
+  });
+  return regular;
 }
 
 /// What rounding can leave of a variance that should have cancelled, as a share of that variance.
@@ -38,7 +67,7 @@ inline constexpr T rounding = 8 * epsilon<T>;
 template <Real T, int N>
 Matrix<T, N> square_root(const Eigen::Matrix<T, N, N>& P, const Eigen::Matrix<T, N, 1>& negligible) {
   Matrix<T, N> reversed;
-  for (int i = 0; i < N * N; ++i) reversed.data()[i] = P.data()[N * N - 1 - i];
+  assign(view(reversed), [&](int row, int col) { return view(P)(N - 1 - row, N - 1 - col); });
   cholesky_in_place(view(reversed), [&](int j) { return negligible.data()[N - 1 - j]; });
   Matrix<T, N> root;
   assign(view(root),
@@ -56,14 +85,15 @@ Vector<T, N> rounding_of(const Eigen::Matrix<T, N, N>& P) {
 
 /// The same for J P Jᵀ.
 template <Real T, int Rows, int N>
-Vector<T, Rows> rounding_of(Eigen::Matrix<T, Rows, N> J, const Eigen::Matrix<T, N, N>& P) {
-  for (int i = 0; i < Rows * N; ++i) J.data()[i] *= J.data()[i];
-  return times(J, rounding_of(P));
+Vector<T, Rows> rounding_of(const Eigen::Matrix<T, Rows, N>& J, const Eigen::Matrix<T, N, N>& P) {
+  Matrix<T, Rows, N> squares;
+  assign(view(squares), [&](int row, int col) { return view(J)(row, col) * view(J)(row, col); });
+  return times(squares, rounding_of(P));
 }
 
 /// Whether P is finite, symmetric and positive semi-definite, up to rounding.
 template <Real T, int N>
-bool is_covariance(Eigen::Matrix<T, N, N> matrix) {
+[[gnu::noinline]] bool is_covariance(Eigen::Matrix<T, N, N> matrix) {
   const auto P = view(matrix);
   if (!all_finite(P)) return false;
   bool diagonal = true;
@@ -77,7 +107,7 @@ bool is_covariance(Eigen::Matrix<T, N, N> matrix) {
   }
   if (diagonal) return true;
   for (int i = 0; i < N; ++i) P(i, i) = P(i, i) * (1 + sqrt(epsilon<T>)) + std::numeric_limits<T>::min();
-  return cholesky_in_place(P, [](int /*column*/) { return T(0); });
+  return ldl_in_place(P, [](int /*column*/) { return T(0); });
 }
 
 /// Overwrites `x` with L⁻¹ x.

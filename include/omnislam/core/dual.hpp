@@ -11,7 +11,7 @@ namespace omnislam {
 
 /// A value and its derivatives with respect to `N` variables.
 ///
-/// Layout: `N` derivative lanes in 16-byte SIMD packs, the value, and a mask of the packs that may be
+/// Layout: `N` derivative lanes in 16-byte SIMD packs, the value, and a mask of the lanes that may be
 /// non-zero. The mask depends on the shape of the computation and not on the data, so once a model is inlined
 /// the compiler folds it and emits arithmetic for live packs only. Unlike a mask in the type, this keeps one
 /// scalar type that Eigen can store and a user can reassign.
@@ -28,12 +28,14 @@ class Dual {
     Pack unit{};
     unit.lanes[lane % width] = 1;
     x.packs_[lane / width] = unit;
-    x.live_ = std::uint64_t{1} << (lane / width);
+    x.live_ = std::uint64_t{1} << lane;
     return x;
   }
 
   constexpr T value() const { return value_; }
-  constexpr T derivative(int lane) const { return packs_[lane / width].lanes[lane % width]; }
+  constexpr T derivative(int lane) const {
+    return ((live_ >> lane) & 1U) != 0 ? packs_[lane / width].lanes[lane % width] : 0;
+  }
   /// The same derivatives at another value.
   constexpr Dual at(T value) const {
     Dual moved = *this;
@@ -128,7 +130,9 @@ class Dual {
      ...);
     live_ |= a.live_;
   }
-  [[gnu::always_inline]] constexpr bool live(std::size_t pack) const { return ((live_ >> pack) & 1U) != 0; }
+  [[gnu::always_inline]] constexpr bool live(std::size_t pack) const {
+    return ((live_ >> (pack * width)) & ((1U << width) - 1)) != 0;
+  }
 
   /// f(a), given f and df/da.
   [[gnu::always_inline]] static Dual unary(T value, T slope, const Dual& a) {

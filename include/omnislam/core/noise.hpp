@@ -27,9 +27,9 @@ template <int N>
 inline constexpr bool is_sigmas<Sigmas<N>> = true;
 }  // namespace detail
 
-/// `sigma(...)` or a fixed-size covariance matrix.
+/// `sigma(...)` or a fixed-size covariance matrix. A bare number gets as far as a message that says so.
 template <class N>
-concept Noise = detail::is_sigmas<N> || MatrixLike<N>;
+concept Noise = detail::is_sigmas<N> || MatrixLike<N> || std::is_arithmetic_v<N>;
 
 /// A mean, and the covariance of the error in the mean's tangent space.
 template <Block B>
@@ -40,12 +40,27 @@ struct Gaussian {
 
 namespace detail {
 
+template <class N>
+  requires std::is_arithmetic_v<N>
+bool is_valid(N /*noise*/) {
+  static_assert(always_false<N>,
+                "omnislam: a bare number could be a deviation or a variance: write sigma(s)");
+  return false;
+}
+
+template <Block B, class N>
+  requires std::is_arithmetic_v<N>
+Covariance<B> covariance_of(N noise) {
+  return Covariance<B>::Constant(is_valid(noise));
+}
+
 template <Block B, int N>
 Covariance<B> covariance_of(const Sigmas<N>& noise) {
   static_assert(N == 1 || N == dof<B>, "omnislam: give one sigma, or one per degree of freedom");
-  Covariance<B> R = zeros<ScalarOf<B>, dof<B>>();
-  for (int i = 0; i < dof<B>; ++i)
-    view(R)(i, i) = static_cast<ScalarOf<B>>(noise.values[i % N] * noise.values[i % N]);
+  Covariance<B> R;
+  assign(view(R), [&](int row, int col) {
+    return static_cast<ScalarOf<B>>(row == col ? noise.values[row % N] * noise.values[row % N] : 0);
+  });
   return R;
 }
 

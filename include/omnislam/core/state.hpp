@@ -94,11 +94,11 @@ class State {
   }
 
   State plus(const Vector<Scalar, dof>& delta) const {
-    return {omnislam::plus(get<Fields::name>(), segment<Fields::name>(delta))...};
+    return {omnislam::plus(get<Fields::name>(), part<Fields::name>(delta))...};
   }
   Vector<Scalar, dof> minus(const State& from) const {
     Vector<Scalar, dof> delta;
-    ((segment<Fields::name>(delta) = omnislam::minus(get<Fields::name>(), from.template get<Fields::name>())),
+    (set_part<Fields::name>(delta, omnislam::minus(get<Fields::name>(), from.template get<Fields::name>())),
      ...);
     return delta;
   }
@@ -108,11 +108,23 @@ class State {
       return State<Field<Fields::name, decltype(omnislam::cast<U>(blocks))>...>(omnislam::cast<U>(blocks)...);
     });
   }
+  bool is_finite() const { return (detail::is_finite(get<Fields::name>()) && ...); }
+
   static Scalar turn_of(const Vector<Scalar, dof>& delta) {
-    return std::max({detail::turn_of<typename Fields::Type>(segment<Fields::name>(delta))...});
+    return std::max({detail::turn_of<typename Fields::Type>(part<Fields::name>(delta))...});
   }
 
  private:
+  // By entry, which keeps a small state in registers: see entrywise.hpp.
+  template <Name N>
+  static Tangent<Type<N>> part(const Vector<Scalar, dof>& delta) {
+    return detail::vector_at<omnislam::dof<Type<N>>>(delta.data() + offset<N>);
+  }
+  template <Name N>
+  static void set_part(Vector<Scalar, dof>& delta, const Tangent<Type<N>>& value) {
+    assign(detail::view(delta).row_range(offset<N>, detail::view(value).rows), detail::view(value));
+  }
+
   template <class B>
   static B origin() {
     if constexpr (MatrixLike<B>) {

@@ -27,6 +27,41 @@ constexpr auto size_sum(A a, B b) {
   }
 }
 
+template <class Size>
+inline constexpr bool is_small = false;
+template <int N>
+inline constexpr bool is_small<Fixed<N>> = N <= 8;
+
+/// Too large to unroll, but a column still fits the vector registers.
+template <class Size>
+inline constexpr bool is_medium = false;
+template <int N>
+inline constexpr bool is_medium<Fixed<N>> = N > 8 && N <= 24;
+
+/// Calls `body(0)`, ..., `body(count - 1)`. A small count is unrolled early, so that a small matrix ends up
+/// in registers and its constant entries are known to `multiply_add`.
+template <class Size, class Body>
+[[gnu::always_inline]] inline void repeat(Size count, const Body& body) {
+  if constexpr (is_small<Size>) {
+#pragma GCC unroll 8
+    for (int i = 0; i < Size::value; ++i) body(i);
+  } else {
+    for (int i = 0; i < count; ++i) body(i);
+  }
+}
+
+/// sum + a b. A compiler may not drop a product with zero, which could be NaN, so this does it where the zero
+/// is a constant of the model. Jacobians and diagonal noises are full of those.
+template <class T>
+[[gnu::always_inline]] inline T multiply_add(T sum, T a, T b) {
+  if ((__builtin_constant_p(a) && a == 0) || (__builtin_constant_p(b) && b == 0)) return sum;
+  return __builtin_constant_p(sum) && sum == 0 ? a * b : sum + a * b;
+}
+
+/// Where a sum starts: x + (−0) is x for every x, so unlike 0 it costs no addition.
+template <class T>
+inline constexpr T nothing = -T(0);
+
 /// Layout: column by column, `stride` apart. It owns nothing.
 template <class T, class Rows = int, class Cols = int>
 struct View {
@@ -86,7 +121,11 @@ Transposed<V> transposed(V matrix) {
 /// y += a x.
 template <class T, class Size>
 void add_scaled(T* y, std::type_identity_t<T> a, const T* x, Size size) {
-  if constexpr (is_fixed<Size>) {
+  if constexpr (is_small<Size>) {
+    repeat(size, [&](int i) { y[i] = multiply_add(y[i], a, x[i]); });
+  } else if (a == 0) {
+    return;
+  } else if constexpr (is_fixed<Size>) {
     for (int i = 0; i < size; ++i) y[i] += a * x[i];
   } else {
     // Eigen vectorises this at every optimisation level.
@@ -96,67 +135,82 @@ void add_scaled(T* y, std::type_identity_t<T> a, const T* x, Size size) {
 
 template <class T, class Size>
 void scale(T* x, std::type_identity_t<T> factor, Size size) {
-  for (int i = 0; i < size; ++i) x[i] *= factor;
+  repeat(size, [&](int i) { x[i] *= factor; });
 }
 
 template <class T, class Size>
 T dot(const T* a, const T* b, Size size) {
-  T sum = a[0] * b[0];
-  for (int i = 1; i < size; ++i) sum += a[i] * b[i];
+  T sum = nothing<T>;
+  repeat(size, [&](int i) { sum += a[i] * b[i]; });
   return sum;
 }
 
 template <class To, class From>
 void assign(To to, const From& from) {
-  for (int col = 0; col < to.cols; ++col) {
-    for (int row = 0; row < to.rows; ++row) to(row, col) = from(row, col);
-  }
+  repeat(to.cols, [&](int col) { repeat(to.rows, [&](int row) { to(row, col) = from(row, col); }); });
 }
 
 template <class V>
 void set_zero(V matrix) {
-  for (int col = 0; col < matrix.cols; ++col) {
-    for (int row = 0; row < matrix.rows; ++row) matrix(row, col) = 0;
-  }
+  assign(matrix, [](int /*row*/, int /*col*/) { return 0; });
 }
 
 template <class To, class From>
 void add(To to, From from) {
-  for (int col = 0; col < to.cols; ++col) add_scaled(to.column(col), 1, from.column(col), to.rows);
+  repeat(to.cols, [&](int col) { add_scaled(to.column(col), 1, from.column(col), to.rows); });
 }
 
-template <class V>
-bool all_finite(V matrix) {
-  auto sum = matrix(0, 0) * 0;
-  for (int col = 0; col < matrix.cols; ++col) {
-    for (int row = 0; row < matrix.rows; ++row) sum += matrix(row, col);
-  }
+template <class T, class Rows, class Cols>
+bool all_finite(View<T, Rows, Cols> matrix) {
+  std::remove_const_t<T> sum(nothing<RealOf<std::remove_const_t<T>>>);
+  repeat(matrix.cols, [&](int col) { repeat(matrix.rows, [&](int row) { sum += matrix(row, col); }); });
   return isfinite(sum);
+}
+
+/// Calls `body(row)` on the rows from `first` on.
+template <class Size, class Body>
+[[gnu::always_inline]] inline void repeat_from(int first, Size count, const Body& body) {
+  if constexpr (is_small<Size>) {
+#pragma GCC unroll 8
+    for (int i = 0; i < Size::value; ++i) {
+      if (i >= first) body(i);
+    }
+  } else {
+    for (int i = first; i < count; ++i) body(i);
+  }
 }
 
 /// Copies the lower triangle onto the upper.
 template <class V>
 void mirror(V matrix) {
-  for (int col = 1; col < matrix.cols; ++col) {
-    for (int row = 0; row < col; ++row) matrix(row, col) = matrix(col, row);
-  }
+  repeat(matrix.cols, [&](int col) {
+    repeat_from(col + 1, matrix.rows, [&](int row) { matrix(col, row) = matrix(row, col); });
+  });
 }
 
 /// C += sign · A B. C shares no memory with the others.
 template <class Out, class Left, class Right>
 void add_product(Out C, Left A, const Right& B, int sign = 1) {
-  for (int col = 0; col < C.cols; ++col) {
-    for (int k = 0; k < A.cols; ++k) add_scaled(C.column(col), sign * B(k, col), A.column(k), C.rows);
-  }
+  using Rows = decltype(C.rows);
+  repeat(C.cols, [&](int col) {
+    if constexpr (is_medium<Rows>) {
+      using Column = Eigen::Matrix<std::remove_pointer_t<decltype(C.data)>, Rows::value, 1, Eigen::DontAlign>;
+      Column sum = Eigen::Map<Column>(C.column(col));
+      for (int k = 0; k < A.cols; ++k) {
+        if (const auto b = sign * B(k, col); b != 0) sum += Eigen::Map<const Column>(A.column(k)) * b;
+      }
+      Eigen::Map<Column>(C.column(col)) = sum;
+    } else {
+      repeat(A.cols, [&](int k) { add_scaled(C.column(col), sign * B(k, col), A.column(k), C.rows); });
+    }
+  });
 }
 
 /// C = A B. C shares no memory with the others.
-template <class Out, class Left, class Right>
-void set_product(Out C, Left A, const Right& B) {
-  for (int col = 0; col < C.cols; ++col) {
-    for (int row = 0; row < C.rows; ++row) C(row, col) = A(row, 0) * B(0, col);
-    for (int k = 1; k < A.cols; ++k) add_scaled(C.column(col), B(k, col), A.column(k), C.rows);
-  }
+template <class T, class Rows, class Cols, class Left, class Right>
+void set_product(View<T, Rows, Cols> C, Left A, const Right& B) {
+  assign(C, [](int /*row*/, int /*col*/) { return nothing<T>; });
+  add_product(C, A, B);
 }
 
 template <class T, class Rows, class Cols>
@@ -185,13 +239,26 @@ Matrix<T, Rows, Cols> times(const Eigen::Matrix<T, Rows, Depth>& A, const Eigen:
   return C;
 }
 
-/// J P Jᵀ, exactly symmetric.
+/// C += J P Jᵀ, for a symmetric C, which stays exactly so.
+template <class T, class Rows, class Left, class Middle>
+void add_sandwich(View<T, Rows, Rows> C, Left J, Middle P) {
+  Matrix<T, Rows::value, decltype(P.cols)::value> JP;
+  if constexpr (is_small<Rows>) {
+    set_product(view(JP), J, P);
+  } else {
+    // Transposed, so that J supplies the factors, whose zeros `add_scaled` skips.
+    Matrix<T, decltype(P.cols)::value, Rows::value> PJt;
+    set_product(view(PJt), P, transposed(J));
+    assign(view(JP), transposed(view(PJt)));
+  }
+  add_product(C, view(JP), transposed(J));
+  mirror(C);
+}
+
 template <class T, int Rows, int Cols>
 Matrix<T, Rows> sandwich(const Eigen::Matrix<T, Rows, Cols>& J, const Eigen::Matrix<T, Cols, Cols>& P) {
-  const Matrix<T, Rows, Cols> JP = times(J, P);
-  Matrix<T, Rows> C;
-  set_product(view(C), view(JP), transposed(view(J)));
-  mirror(view(C));
+  Matrix<T, Rows> C = zeros<T, Rows>();
+  add_sandwich(view(C), view(J), view(P));
   return C;
 }
 

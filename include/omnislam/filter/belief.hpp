@@ -5,7 +5,7 @@
 #include "omnislam/filter/map.hpp"
 #include "omnislam/filter/selection.hpp"
 
-namespace omnislam {
+namespace omnislam::detail {
 
 /// The estimate that a filter holds: the state `S`, and any number of blocks of the kinds `Kinds`.
 ///
@@ -71,10 +71,10 @@ class Belief {
   /// Adds a block that is independent of everything else.
   template <Block B, Noise N>
   Result<Handle<B>> insert(const B& value, const N& noise) {
-    if (!detail::is_valid(noise)) return Error::invalid_noise;
-    if (!detail::is_finite(value)) return Error::not_finite;
+    if (!is_valid(noise)) return Error::invalid_noise;
+    if (!is_finite(value)) return Error::not_finite;
     const int offset = dimension_;
-    const Handle<B> handle = append(value, detail::covariance_of<B>(noise));
+    const Handle<B> handle = append(value, covariance_of<B>(noise));
     set_zero(P().block(offset, 0, dof<B>, offset));
     return handle;
   }
@@ -96,8 +96,7 @@ class Belief {
 
   Belief(const S& state, const Covariance<S>& covariance) : state_(state) {
     if constexpr (has_map) P_.resize(dof<S> * dof<S>);
-    assign(P(), detail::view(covariance));
-    mirror(P());
+    assign(P(), view(covariance));
   }
 
   /// The part of the covariance in use, in the storage convention of dense.hpp.
@@ -114,7 +113,7 @@ class Belief {
   Handle<B> append(const B& value, const Covariance<B>& covariance) {
     const Handle<B> handle = map_.insert(value, dimension_);
     if (dimension_ + dof<B> > capacity_) reserve_coordinates((dimension_ + dof<B>)*3 / 2);
-    assign(P().block(dimension_, dimension_, dof<B>, dof<B>), detail::view(covariance));
+    assign(P().block(dimension_, dimension_, dof<B>, dof<B>), view(covariance));
     dimension_ += dof<B>;
     return handle;
   }
@@ -131,7 +130,7 @@ class Belief {
   /// The blocks that a model is called with, ahead of the `Extra` ones that the step supplies.
   template <Block... Extra, class Model>
   auto select(const Model& /*model*/) const {
-    return select_from(detail::reads_of<Model>());
+    return select_from(reads_of<Model>());
   }
   template <Block... Extra, class Model, class Reads, Block... Bs>
   auto select(const Bound<Model, Reads, Bs...>& bound) const {
@@ -145,14 +144,19 @@ class Belief {
         },
         bound.handles);
   }
+  template <Block... Extra, class Model>
+  static auto selected(const Belief& belief, const Model& model) {
+    return belief.template select<Extra...>(model);
+  }
+
   /// With neither fields nor handles, the whole state.
   template <Name... Names, Block... Bs>
   auto select_from(FieldNames<Names...> /*fields*/, Handle<Bs>... handles) const {
     if constexpr (sizeof...(Names) + sizeof...(Bs) == 0) {
-      return detail::Selection<S>({state_}, {0});
+      return Selection<S>({0}, state_);
     } else {
-      return detail::Selection<Type<Names>..., Bs...>(
-          {get<Names>()..., map_.value(handles)...}, {S::template offset<Names>..., map_.offset(handles)...});
+      return Selection<Type<Names>..., Bs...>({S::template offset<Names>..., map_.offset(handles)...},
+                                              get<Names>()..., map_.value(handles)...);
     }
   }
 
@@ -171,16 +175,16 @@ class Belief {
   template <class T>
   auto used(T* storage) const {
     if constexpr (has_map) {
-      return detail::View<T>{storage, dimension_, dimension_, capacity_};
+      return View<T>{storage, dimension_, dimension_, capacity_};
     } else {
-      return detail::view(storage, detail::fixed<dof<S>>, detail::fixed<dof<S>>);
+      return view(storage, fixed<dof<S>>, fixed<dof<S>>);
     }
   }
 
   template <Block A, Block B>
   Matrix<Scalar, dof<A>, dof<B>> part(int row, int col) const {
     Matrix<Scalar, dof<A>, dof<B>> block;
-    assign(detail::view(block), [&, all = P()](int i, int j) { return entry(all, row + i, col + j); });
+    assign(view(block), [&, all = P()](int i, int j) { return entry(all, row + i, col + j); });
     return block;
   }
 
@@ -188,17 +192,17 @@ class Belief {
     if constexpr (has_map) {
       if (count <= capacity_) return;
       std::vector<Scalar> larger(static_cast<std::size_t>(count) * count);
-      assign(detail::View<Scalar>{larger.data(), dimension_, dimension_, count}, P());
+      assign(View<Scalar>{larger.data(), dimension_, dimension_, count}, P());
       P_.swap(larger);
       capacity_ = count;
     }
   }
 
   S state_;
-  detail::Map<Kinds...> map_;
+  Map<Kinds...> map_;
   std::conditional_t<has_map, std::vector<Scalar>, std::array<Scalar, dof<S> * dof<S>>> P_;
   int dimension_ = dof<S>;
   int capacity_ = dof<S>;
 };
 
-}  // namespace omnislam
+}  // namespace omnislam::detail

@@ -7,9 +7,9 @@ namespace omnislam {
 
 /// The extended Kalman filter over the state `S` and a map of blocks of the kinds `Kinds`.
 template <StateLike S, Block... Kinds>
-class Ekf : public Filter<ByJacobian, S, Kinds...> {
+class Ekf : public detail::Filter<ByJacobian, S, Kinds...> {
  public:
-  using Filter<ByJacobian, S, Kinds...>::Filter;
+  using detail::Filter<ByJacobian, S, Kinds...>::Filter;
 };
 
 template <StateLike S, Noise N>

@@ -6,21 +6,23 @@
 #include "omnislam/filter/propagation.hpp"
 #include "omnislam/filter/stack.hpp"
 
-namespace omnislam {
+namespace omnislam::detail {
 
 /// A belief with its steps. Reading it is in belief.hpp; `predict`, `add`, `clone` and `convert` are in
 /// propagation.hpp. A step that fails leaves the estimate as it was.
 template <Linearization Method, StateLike S, Block... Kinds>
-class Filter : public detail::Propagation<Method, S, Kinds...> {
-  using Base = detail::Propagation<Method, S, Kinds...>;
+class Filter : public Propagation<Method, S, Kinds...> {
+  using Base = Propagation<Method, S, Kinds...>;
   using T = ScalarOf<S>;
-  using Robot = detail::RobotField<S>;
+  using Robot = RobotField<S>;
   using RobotPose = typename Robot::Field::Type;
   static constexpr int turns = [] {
     if constexpr (Robot::exists) return RobotPose::turn_dof;
     return 0;
   }();
-  using BatchUpdate = detail::KalmanUpdate<T, turns>;
+  using BatchUpdate = KalmanUpdate<T, turns>;
+  template <class Model>
+  using OutputFor = typename Base::template OutputFor<Model>;
 
  public:
   /// A prior that is not a covariance makes every step fail with the reason.
@@ -58,7 +60,7 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
       const auto summary = update(stack(measurement(model, measured, noise)), gate);
       return summary && summary->used == 0 ? verdict(0).error() : summary;
     } else {
-      return update_fixed(model, measured, noise, gate);
+      return update_plainly(model, measured, noise, gate);
     }
   }
 
@@ -95,73 +97,98 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
   }
 
  private:
-  template <class F, Block... Bs>
-  static auto output_of(const F& /*f*/, const detail::Selection<Bs...>& /*blocks*/) {
-    static_assert(FunctionOf<F, Bs...>, "omnislam: the model cannot be called with the blocks it reads");
-    static_assert(Block<OutputOf<F, Bs...>>,
-                  "omnislam: a model must return a block, or std::optional of one");
-    return std::type_identity<OutputOf<F, Bs...>>{};
-  }
   template <class Model>
-  static auto output_for(const Filter& filter, const Model& model) {
-    return output_of(detail::model_of(model), filter.select(model));
-  }
-  template <class Model>
-  using OutputFor =
-      typename decltype(output_for(std::declval<const Filter&>(), std::declval<const Model&>()))::type;
+  using Seen = Observation<T, dof<OutputFor<Model>>, Base::template SelectionFor<Model>::size>;
 
-  /// Linearises a measurement at the estimate, or at the estimate plus a step over the whole belief.
+  /// Linearises a measurement at the estimate, or at the estimate plus a step over the whole belief, and
+  /// returns `use(observation)`.
+  template <class Model, class Value, Noise N, class Use>
+  Status observe(const Model& model, const Value& measured, const N& noise, const T* step,
+                 const Use& use) const {
+    using Out = OutputFor<Model>;
+    Out value = as_block<Out>(measured);
+    Covariance<Out> R = covariance_of<Out>(noise);
+    if (const Error error = this->obstacle(model); error != Error::none) return error;
+    if (!is_valid(noise)) return Error::invalid_noise;
+    auto blocks = this->select(model);
+    auto P = blocks.covariance(this->P());
+    auto at = blocks;
+    if (Method::iterates && step) at.blocks = blocks.plus(blocks.gather(step).data());
+    Gauge gauge{.invariant = this->invariant(), .in_world = blocks.count};
+    const auto finish = [&](auto& linear) {
+      Tangent<Out> residual = omnislam::minus(value, linear.value);
+      detail::add(view(R), view(linear.excess));
+      if (Method::iterates && step) {
+        if (gauge.invariant) linear.J = pulled_back(linear.J, blocks, at.blocks);
+        add_product(view(residual), view(linear.J), view(blocks.gather(step)));
+      }
+      return use(Seen<Model>(blocks.coordinates, residual, linear.J, R, P));
+    };
+    return Method::linearize(
+        model_of(model), at, [&]() -> auto& { return P; }, gauge, this->options().spread, finish);
+  }
+
   template <class Model, class Value, Noise N>
   auto observe(const Model& model, const Value& measured, const N& noise, const T* step = nullptr) const {
-    using Out = OutputFor<Model>;
-    using Blocks = decltype(this->select(model));
-    using Seen = detail::Observation<T, dof<Out>, Blocks::size>;
-    using detail::view;
-    if (const Error error = this->obstacle(model); error != Error::none) return Result<Seen>(error);
-    if (!detail::is_valid(noise)) return Result<Seen>(Error::invalid_noise);
-    const Blocks blocks = this->select(model);
-    const auto P = blocks.covariance(this->P());
-    Blocks at = blocks;
-    if (Method::iterates && step) at.blocks = blocks.plus(blocks.gather(step).data());
-    const detail::Gauge gauge{.invariant = this->invariant(), .in_world = Blocks::count};
-    auto linear =
-        Method::linearize(detail::model_of(model), at, [&] { return P; }, gauge, this->options().spread);
-    if (!linear) return Result<Seen>(linear.error());
-
-    Tangent<Out> residual = omnislam::minus(detail::as_block<Out>(measured), linear->value);
-    Covariance<Out> R = detail::covariance_of<Out>(noise);
-    if constexpr (!Method::iterates) {
-      detail::add(view(R), view(linear->excess));
-    } else if (step) {
-      if (gauge.invariant) linear->J = detail::pulled_back(linear->J, blocks, at.blocks);
-      add_product(view(residual), view(linear->J), view(blocks.gather(step)));
-    }
-    return Result<Seen>(Seen(blocks.coordinates, residual, linear->J, R, P));
+    Result<Seen<Model>> seen = Error::not_finite;
+    const Status status = observe(model, measured, noise, step,
+                                  [&](const Seen<Model>& found) -> Status { return seen = found; });
+    if (!status) seen = status.error();
+    return seen;
   }
 
-  /// With every size known, the update needs no memory but the stack.
+  /// With every size known, an update needs no memory but the stack. `finish(kalman)` follows the gate.
+  template <int Rows, int Cols, class Finish>
+  Status solve_fixed(const Observation<T, Rows, Cols>& seen, Gate gate, double& distance2,
+                     const Finish& finish) {
+    using Update = KalmanUpdate<T, turns, Fixed<dof<S>>, Fixed<Rows>>;
+    if (!seen.is_finite()) return Error::not_finite;
+    std::array<T, Update::memory_size(dof<S>, Rows)> memory;
+    Update kalman(this->P(), {}, memory.data());
+    if (const Status solved = kalman.solve(seen); !solved) return solved;
+    distance2 = kalman.distance2();
+    return gate.accepts(distance2, Rows) ? finish(kalman) : Error::gated;
+  }
+
+  /// The common update of a state without a map, inlined whole. It hands the others on.
   template <class Model, class Value, Noise N>
-  Result<UpdateSummary> update_fixed(const Model& model, const Value& measured, const N& noise, Gate gate) {
-    constexpr int m = dof<OutputFor<Model>>;
+  [[gnu::flatten]] Result<UpdateSummary> update_plainly(const Model& model, const Value& measured,
+                                                        const N& noise, Gate gate) {
+    double distance2 = 0;
+    bool needs_care = false;
+    const Status status = observe(model, measured, noise, nullptr, [&](const Seen<Model>& seen) -> Status {
+      needs_care = seen.cancels || this->invariant() || (Method::iterates && this->options().iterations > 1);
+      if (needs_care) return {};
+      return solve_fixed(seen, gate, distance2, [&](auto& kalman) {
+        subtract_and_move(kalman);
+        return Status{};
+      });
+    });
+    if (needs_care) [[unlikely]]
+      return update_with_care(model, measured, noise, gate);
+    if (!status) return status.error();
+    return UpdateSummary{.used = 1, .distance2 = distance2};
+  }
+
+  /// With iterations, the Joseph form or the consistency policy.
+  template <class Model, class Value, Noise N>
+  [[gnu::noinline]] Result<UpdateSummary> update_with_care(const Model& model, const Value& measured,
+                                                           const N& noise, Gate gate) {
     auto seen = observe(model, measured, noise);
     if (!seen) return seen.error();
-    if (!all_finite(detail::view(seen->residual)) || !all_finite(detail::view(seen->S)))
-      return Error::not_finite;
-
-    using Update = detail::KalmanUpdate<T, turns, detail::Fixed<dof<S>>, detail::Fixed<m>>;
-    std::array<T, Update::memory_size(dof<S>, m)> memory;
-    Update kalman(this->P(), {}, memory.data());
-    if (const Status solved = kalman.solve(*seen); !solved) return solved.error();
-    const T distance2 = kalman.distance2();
-    if (!gate.accepts(distance2, m)) return Error::gated;
-    if constexpr (Method::iterates) {
-      const Status solved = kalman.iterate(*seen, this->options().iterations, [&](const T* step) {
-        if (const auto again = observe(model, measured, noise, step)) *seen = *again;
-      });
-      if (!solved) return solved.error();
-    }
-    if (seen->cancels) kalman.apply_joseph_form(*seen);
-    commit(kalman);
+    double distance2 = 0;
+    const Status status = solve_fixed(*seen, gate, distance2, [&](auto& kalman) -> Status {
+      if constexpr (Method::iterates) {
+        const Status solved = kalman.iterate(*seen, this->options().iterations, [&](const T* step) {
+          if (const auto again = observe(model, measured, noise, step)) *seen = *again;
+        });
+        if (!solved) return solved;
+      }
+      if (seen->cancels) kalman.apply_joseph_form(*seen);
+      commit(kalman);
+      return {};
+    });
+    if (!status) return status.error();
     return UpdateSummary{.used = 1, .distance2 = distance2};
   }
 
@@ -222,21 +249,20 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
   }
 
   template <class N, class M>
-  void commit(detail::KalmanUpdate<T, turns, N, M>& kalman) {
-    // A batch leaves only the lower triangle, also of a covariance that is stored whole.
-    const auto complete = [&] {
-      if constexpr (!Base::has_map && !detail::is_fixed<N>) mirror(this->P());
-    };
+  void commit(KalmanUpdate<T, turns, N, M>& kalman) {
     if constexpr (Robot::exists) {
       if (this->invariant()) {
         move_and_turn_attached_blocks(kalman);
-        complete();
         move_and_transport_frames(kalman.step());
         return;
       }
     }
+    subtract_and_move(kalman);
+  }
+
+  template <class Update>
+  void subtract_and_move(Update& kalman) {
     kalman.subtract();
-    complete();
     this->for_each_block(
         [&]<class B>(B& block, int offset) { block = moved_by(kalman.step(), block, offset); });
   }
@@ -251,14 +277,13 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
       if constexpr (!Frame<B>) {
         const B after = moved_by(kalman.step(), block, offset);
         if constexpr (AttachedTo<B, RobotPose>) {
-          assign(U.row_range(offset, detail::fixed<dof<B>>),
-                 detail::view(detail::turn_change<RobotPose>(block, after)));
+          assign(U.row_range(offset, fixed<dof<B>>), view(turn_change<RobotPose>(block, after)));
         }
         block = after;
       }
     });
     kalman.subtract_and_turn(S::template offset<robot> + dof<RobotPose> - turns,
-                             detail::turn_in_world(this->template get<robot>()));
+                             turn_in_world(this->template get<robot>()));
   }
 
   void move_and_transport_frames(const T* step) {
@@ -266,7 +291,7 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
       if constexpr (Frame<B>) {
         const B after = moved_by(step, block, offset);
         auto work = this->template columns<dof<B>>();
-        detail::transport_block(this->P(), offset, detail::transport(block, after), detail::view(work));
+        transport_block(this->P(), offset, transport(block, after), view(work));
         block = after;
       }
     });
@@ -274,18 +299,20 @@ class Filter : public detail::Propagation<Method, S, Kinds...> {
 
   template <Block B>
   static B moved_by(const T* step, const B& block, int offset) {
-    return omnislam::plus(block, detail::vector_at<dof<B>>(step + offset));
+    return omnislam::plus(block, vector_at<dof<B>>(step + offset));
   }
 
-  detail::Batch<T> batch_;
-  detail::Scratch<T> memory_;
-  detail::ConsensusSearch<T> consensus_;
+  Batch<T> batch_;
+  Scratch<T> memory_;
+  ConsensusSearch<T> consensus_;
 };
 
-namespace detail {
 template <class Method, class S, class... Kinds>
 void as_filter(const Filter<Method, S, Kinds...>&);
-}  // namespace detail
+
+}  // namespace omnislam::detail
+
+namespace omnislam {
 
 /// `Ekf` or `Ukf`, as the argument of a system that chooses the state and the map itself.
 template <template <class, class...> class F>

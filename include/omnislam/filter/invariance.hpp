@@ -90,14 +90,14 @@ void transport_block(Cov P, int offset, const Eigen::Matrix<T, K, K>& G, Work wo
   set_columns(P, offset, columns);
 }
 
-/// Given U, the blocks' `turn_change`s stacked, finds the V for which the posterior P − W Wᵀ mapped by
-/// I + U A is P − W Wᵀ + U Vᵀ + V Uᵀ. The rotation error starts at `turn_offset`.
+/// Given U, the blocks' `turn_change`s stacked, finds the V for which the posterior P − W Zᵀ mapped by
+/// I + U A is P − W Zᵀ + U Vᵀ + V Uᵀ. The rotation error starts at `turn_offset`.
 template <class Turns, class Cov, class Gain, Real T, int K>
-void turn_partner(Turns V, Cov P, Gain W, Turns U, int turn_offset, const Eigen::Matrix<T, K, K>& A,
+void turn_partner(Turns V, Cov P, Gain W, Gain Z, Turns U, int turn_offset, const Eigen::Matrix<T, K, K>& A,
                   T* buffer) {
   set_cross_covariance(V, P, view(A), consecutive<K>(turn_offset).data(), buffer);
   for (int j = 0; j < W.cols; ++j) {
-    const Vector<T, K> turn = times(A, vector_at<K>(&W(turn_offset, j)));
+    const Vector<T, K> turn = times(A, vector_at<K>(&Z(turn_offset, j)));
     add_product(V, W.columns(j, fixed<1>), transposed(view(turn)), -1);
   }
   const Matrix<T, K> variance = times(A, copy_of(V.row_range(turn_offset, fixed<K>)));

@@ -7,7 +7,7 @@
 namespace omnislam::detail {
 
 /// One update of an n × n covariance P by m rows of observations, in memory that the caller lends.
-/// With S = L Lᵀ and W = P Hᵀ L⁻ᵀ, the step is W L⁻¹ y and the posterior is P − W Wᵀ.
+/// With S = L D Lᵀ, W = P Hᵀ L⁻ᵀ and its partner Z = W D⁻¹, the step is Z L⁻¹ y and the posterior P − W Zᵀ.
 ///
 /// `Turns` is the number of the robot's rotation coordinates: the consistency policy appends twice as many
 /// columns to W.
@@ -34,11 +34,14 @@ class KalmanUpdate {
   template <class Observations>
   Status solve(const Observations& observations) {
     observations.for_each([&](int row, const auto& one) { enter(row, one); });
-    if (!cholesky_in_place(L_)) return Error::singular;
+    if (!ldl_in_place(L_)) return Error::singular;
     divide_by_transposed(W(), L_);
-    forward_substitute(L_, white_);
+    repeat(L_.cols, [&](int j) {
+      repeat(P_.rows, [&, inverse = L_(j, j)](int i) { partner_(i, j) = gain_(i, j) * inverse; });
+    });
+    distance2_ = eliminate(L_, white_);
     const auto step = view(step_, P_.rows, fixed<1>);
-    set_product(step, W(), view(white_, L_.rows, fixed<1>));
+    set_product(step, Z(), view(white_, L_.rows, fixed<1>));
     return all_finite(step) ? Error::none : Error::not_finite;
   }
 
@@ -57,7 +60,7 @@ class KalmanUpdate {
 
   const T* step() const { return step_; }
   /// The joint squared Mahalanobis distance of the residuals.
-  T distance2() const { return dot(white_, white_, L_.rows); }
+  T distance2() const { return distance2_; }
 
   /// P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ in O(n² m), which leaves nothing to subtract. The second factor is
   /// applied to the rounded result of the first, which wipes out the rounding where the posterior is small.
@@ -65,7 +68,7 @@ class KalmanUpdate {
   template <class Observations>
   void apply_joseph_form(const Observations& observations) {
     const auto K = W();
-    const auto B = partner_.columns(0, L_.rows);
+    const auto B = Z();
     const auto find_P_Ht = [&] {
       set_zero(B);
       observations.for_each([&](int row, const auto& one) {
@@ -89,27 +92,28 @@ class KalmanUpdate {
       for (int row = 0; row < col; ++row) P_(row, col) = P_(col, row) = (P_(row, col) + P_(col, row)) / 2;
     }
     set_zero(K);
+    set_zero(B);
   }
 
-  void subtract() { subtract_symmetric_product(P_, W(), W()); }
+  void subtract() { subtract_product(P_, W(), Z(), true); }
 
   /// U of invariance.hpp, for the caller to fill.
   View<T, N, Fixed<Turns>> turn_changes() const { return gain_.columns(L_.rows, fixed<Turns>); }
 
-  /// The subtraction and the consistency policy in one pass over P: P −= [W U V] [W −V −U]ᵀ.
+  /// The subtraction and the consistency policy in one pass over P: P −= [W U V] [Z −V −U]ᵀ.
   void subtract_and_turn(int turn_offset, const Matrix<T, std::max(Turns, 1)>& turn_in_world) {
     const int m = L_.rows;
     const auto U = turn_changes();
     const auto V = gain_.columns(m + Turns, fixed<Turns>);
-    turn_partner(V, P_, W(), U, turn_offset, turn_in_world, buffer_);
-    assign(partner_.columns(0, L_.rows), W());
+    turn_partner(V, P_, W(), Z(), U, turn_offset, turn_in_world, buffer_);
     assign(partner_.columns(m, fixed<Turns>), [&](int i, int j) { return -V(i, j); });
     assign(partner_.columns(m + Turns, fixed<Turns>), [&](int i, int j) { return -U(i, j); });
-    subtract_symmetric_product(P_, gain_, partner_);
+    subtract_product(P_, gain_, partner_, true);
   }
 
  private:
   View<T, N, M> W() const { return gain_.columns(0, L_.rows); }
+  View<T, N, M> Z() const { return partner_.columns(0, L_.rows); }
 
   /// Fills an observation's columns of P Hᵀ, its rows of S up to the diagonal, and its residual.
   template <class Rows, class Cols>
@@ -124,13 +128,14 @@ class KalmanUpdate {
       }
     }
     assign(L_.block(row, row, rows, rows), one.S);
-    for (int r = 0; r < rows; ++r) white_[row + r] = one.residual[r];
+    repeat(rows, [&](int r) { white_[row + r] = one.residual[r]; });
   }
 
   View<T, N, N> P_;
   View<T, N, Wide> gain_, partner_;
   View<T, M, M> L_;
   T *white_, *step_, *previous_, *buffer_;
+  T distance2_ = 0;
 };
 
 }  // namespace omnislam::detail

@@ -105,30 +105,37 @@ Result<Linear<Out, In>> regress(const Out& centre, const Offset& offset, const T
 
   Matrix<T, dof<Out>, In> J = sample->slope;  // J root = slope
   const auto U = view(root);
-  for (int j = 0; j < In; ++j) {
-    for (int k = 0; k < j; ++k) add_scaled(view(J).column(j), -U(k, j), view(J).column(k), fixed<dof<Out>>);
-    scale(view(J).column(j), U(j, j) > 0 ? 1 / U(j, j) : T(0), fixed<dof<Out>>);
-  }
+  repeat(U.cols, [&](int k) {
+    scale(view(J).column(k), U(k, k) > 0 ? 1 / U(k, k) : T(0), fixed<dof<Out>>);
+    repeat_from(k + 1, U.cols,
+                [&](int j) { add_scaled(view(J).column(j), -U(k, j), view(J).column(k), fixed<dof<Out>>); });
+  });
   return Linear<Out, In>{omnislam::plus(centre, sample->shift()), J, sample->excess(spread)};
 }
 
 }  // namespace detail
 
+// Each hands its result to `use(linear)`, and returns that call's status. A returned `Result` would be copied
+// through memory, and the compiler would lose sight of the Jacobian's zeros.
+
 /// Linearises by the model's Jacobian at the estimate: the EKF.
 struct ByJacobian {
   static constexpr bool iterates = true;
 
-  template <class F, Block... Bs, std::invocable GetCovariance>
-  static Result<detail::LinearOf<F, Bs...>> linearize(const F& f, const detail::Selection<Bs...>& inputs,
-                                                      const GetCovariance& /*covariance*/,
-                                                      const detail::Gauge& /*gauge*/,
-                                                      const SigmaSpread& /*spread*/) {
-    const auto at =
-        std::apply([&](const auto&... xs) { return omnislam::linearize(f, xs...); }, inputs.blocks);
+  template <class F, Block... Bs, std::invocable GetCovariance, class Use>
+  static Status linearize(const F& f, const detail::Selection<Bs...>& inputs,
+                          const GetCovariance& /*covariance*/, detail::Gauge /*gauge*/,
+                          const SigmaSpread& /*spread*/, const Use& use) {
+    using detail::view;
+    auto at = std::apply([&](const auto&... xs) { return omnislam::linearize(f, xs...); }, inputs.blocks);
     if (!at) return Error::outside_domain;
-    return detail::LinearOf<F, Bs...>{
-        at.value(), at.jacobians(),
-        detail::zeros<typename detail::Selection<Bs...>::Scalar, dof<OutputOf<F, Bs...>>>()};
+    detail::LinearOf<F, Bs...> linear{at.value(), {}, {}};
+    detail::unroll<sizeof...(Bs)>([&](auto i) {
+      auto J = at.template jacobian<i()>();
+      assign(view(linear.J).columns(detail::offsets<Bs...>[i()], view(J).cols), view(J));
+    });
+    set_zero(view(linear.excess));
+    return use(linear);
   }
 };
 
@@ -136,10 +143,18 @@ struct ByJacobian {
 struct BySigmaPoints {
   static constexpr bool iterates = false;
 
-  template <class F, Block... Bs, std::invocable GetCovariance>
-  static Result<detail::LinearOf<F, Bs...>> linearize(const F& f, const detail::Selection<Bs...>& inputs,
-                                                      const GetCovariance& covariance,
-                                                      const detail::Gauge& gauge, const SigmaSpread& spread) {
+  template <class F, Block... Bs, std::invocable GetCovariance, class Use>
+  static Status linearize(const F& f, const detail::Selection<Bs...>& inputs, const GetCovariance& covariance,
+                          detail::Gauge gauge, const SigmaSpread& spread, const Use& use) {
+    auto linear = regression(f, inputs, covariance(), gauge, spread);
+    return linear ? use(*linear) : linear.error();
+  }
+
+ private:
+  template <class F, Block... Bs, class Joint>
+  static Result<detail::LinearOf<F, Bs...>> regression(const F& f, const detail::Selection<Bs...>& inputs,
+                                                       const Joint& P, detail::Gauge gauge,
+                                                       const SigmaSpread& spread) {
     using Inputs = detail::Selection<Bs...>;
     using T = typename Inputs::Scalar;
     const auto at = [&](const std::tuple<Bs...>& blocks) {
@@ -148,7 +163,6 @@ struct BySigmaPoints {
     const auto at_mean = at(inputs.blocks);
     if (!detail::defined(at_mean)) return Error::outside_domain;
     const auto& centre = detail::contents(at_mean);
-    const Matrix<T, Inputs::size> P = covariance();
     if constexpr (detail::WorldChart<Bs...>::possible) {
       if (gauge.invariant) return in_world_chart(f, centre, inputs, P, gauge, spread);
     }
@@ -158,13 +172,10 @@ struct BySigmaPoints {
     return detail::regress(centre, offset, Inputs::turn_of, P, detail::rounding_of(P), spread);
   }
 
- private:
   template <class F, Block Out, Block... Bs, Real T, int In>
-  static Result<detail::Linear<Out, In>> in_world_chart(const F& f, const Out& centre,
-                                                        const detail::Selection<Bs...>& inputs,
-                                                        const Eigen::Matrix<T, In, In>& P,
-                                                        const detail::Gauge& gauge,
-                                                        const SigmaSpread& spread) {
+  [[gnu::noinline]] static Result<detail::Linear<Out, In>> in_world_chart(
+      const F& f, const Out& centre, const detail::Selection<Bs...>& inputs,
+      const Eigen::Matrix<T, In, In>& P, const detail::Gauge& gauge, const SigmaSpread& spread) {
     const detail::WorldChart<Bs...> chart(inputs, gauge);
     const Matrix<T, In> change = chart.from_errors();
     auto linear = detail::regress(

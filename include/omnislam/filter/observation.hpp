@@ -29,23 +29,28 @@ struct Observation {
   /// apart than the scalar can resolve.
   Observation(const std::array<int, Cols>& where, const Vector<T, Rows>& y,
               const Matrix<T, Rows, Cols>& jacobian, const Matrix<T, Rows>& noise, const Matrix<T, Cols>& P)
-      : coordinates(where), residual(y), J(jacobian), R(noise), S(sandwich(J, P)) {
-    const Vector<T, Rows> floor = rounding_of(J, P);
-    add(view(S), view(R));
-    for (int i = 0; i < Rows; ++i) {
+      : coordinates(where) {
+    assign(view(residual), view(y));
+    assign(view(J), view(jacobian));
+    assign(view(R), view(noise));
+    assign(view(S), view(noise));
+    add_sandwich(view(S), view(J), view(P));
+    Vector<T, Rows> floor = rounding_of(J, P);
+    repeat(fixed<Rows>, [&](int i) {
       T& variance = view(S)(i, i);
       variance += floor.data()[i];
       cancels = cancels || view(R)(i, i) < std::max(sqrt(epsilon<T>) * variance, 100 * floor.data()[i]);
-    }
+    });
   }
 
+  bool is_finite() const { return all_finite(view(residual)) && all_finite(view(S)); }
+
   Result<T> distance2() const {
-    if (!all_finite(view(residual)) || !all_finite(view(S))) return Error::not_finite;
+    if (!is_finite()) return Error::not_finite;
     Matrix<T, Rows> L = S;
-    if (!cholesky_in_place(view(L))) return Error::singular;
+    if (!ldl_in_place(view(L))) return Error::singular;
     Vector<T, Rows> white = residual;
-    forward_substitute(view(L), white.data());
-    return dot(white.data(), white.data(), fixed<Rows>);
+    return eliminate(view(L), white.data());
   }
 
   ObservationView<T, Fixed<Rows>, Fixed<Cols>> parts() const {

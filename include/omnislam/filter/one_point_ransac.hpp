@@ -63,9 +63,9 @@ class ConsensusSearch {
     const auto weights = view(step + 2 * P.rows, 1, m);  // (S⁻¹ y)ᵀ
     const auto L = view(weights.column(m), m, m);
     assign(L, one.S);
-    cholesky_in_place(L);
+    ldl_in_place(L);
     std::copy_n(one.residual, m, weights.data);
-    forward_substitute(L, weights.data);
+    eliminate(L, weights.data);
     divide_by(weights, L);
     std::fill_n(step, P.rows, T(0));
     for (int k = 0; k < one.J.cols; ++k) {
@@ -84,9 +84,7 @@ class ConsensusSearch {
     }
     const auto L = view(left + m, m, m);
     assign(L, one.R);
-    if (!cholesky_in_place(L)) return false;
-    forward_substitute(L, left);
-    return support.accepts(dot(left, left, m), m);
+    return ldl_in_place(L) && support.accepts(eliminate(L, left), m);
   }
 
   Scratch<T> memory_;

@@ -19,6 +19,16 @@ class Propagation : public Belief<S, Kinds...> {
   using Base = Belief<S, Kinds...>;
   using T = ScalarOf<S>;
 
+ protected:
+  template <class Model, class... Extra>
+  using SelectionFor =
+      decltype(Base::template selected<Extra...>(std::declval<const Base&>(), std::declval<const Model&>()));
+
+  /// What a model gives from the blocks it reads, followed by those that the step supplies.
+  template <class Model, class... Extra>
+  using OutputFor = typename decltype(output_of<Extra...>(
+      model_of(std::declval<const Model&>()), std::declval<SelectionFor<Model, Extra...>>()))::type;
+
  public:
   const FilterOptions& options() const { return options_; }
 
@@ -30,16 +40,17 @@ class Propagation : public Belief<S, Kinds...> {
                  const Process&... process_noise) {
     if (!is_valid(control_noise) || !(is_valid(process_noise) && ...)) return Error::invalid_noise;
     using U = decltype(plain(control));
-    return advance(model,
-                   push<Method>(model, gauge(true), Gaussian<U>{control, covariance_of<U>(control_noise)}),
-                   process_noise...);
+    return run([&] {
+      Gaussian<U> input{control, covariance_of<U>(control_noise)};
+      return push<Method>(model, gauge(true), advancing(model, process_noise...), input);
+    });
   }
 
   /// The same for a model that takes no control.
   template <std::copy_constructible Model, Noise N>
   Status predict(const Model& model, const N& process_noise) {
     if (!is_valid(process_noise)) return Error::invalid_noise;
-    return advance(model, push<Method>(model, gauge(true)), process_noise);
+    return run([&] { return push<Method>(model, gauge(true), advancing(model, process_noise)); });
   }
 
   /// Adds noise to a field and leaves its value.
@@ -47,37 +58,38 @@ class Propagation : public Belief<S, Kinds...> {
   Status diffuse(const N& noise) {
     if (!is_valid(noise)) return Error::invalid_noise;
     const auto model = with<Field>(Unchanged{});
-    return advance(model, push<ByJacobian>(model, Gauge{}), noise);
+    return push<ByJacobian>(model, Gauge{}, advancing(model, noise));
   }
 
   /// The distribution of a model's value, without sensor noise.
   template <std::copy_constructible Model>
   auto expect(const Model& model) const {
-    const auto pushed = push<Method>(model, gauge(false));
-    using Expected = Gaussian<decltype(pushed->value)>;
-    return pushed ? Result<Expected>({pushed->value, pushed->covariance}) : Result<Expected>(pushed.error());
+    Result<Gaussian<OutputFor<Model>>> expected = Error::not_finite;
+    const Status status = push<Method>(model, gauge(false), [&](const auto& pushed) {
+      expected = Gaussian<OutputFor<Model>>{pushed.value, pushed.covariance};
+    });
+    return status ? expected : status.error();
   }
 
   /// Adds the block `model(blocks..., measured)` to the map, with its correlation to all else.
   template <std::copy_constructible Model, std::copy_constructible Value, Noise N, Linearization By = Method>
   auto add(const Model& model, const Value& measured, const N& noise, By /*linearization*/ = {}) {
     using Z = decltype(plain(measured));
-    auto pushed = push<By>(model, gauge(true), Gaussian<Z>{measured, covariance_of<Z>(noise)});
-    if (!is_valid(noise)) pushed = Error::invalid_noise;
-    return grow(pushed);
+    return is_valid(noise) ? grow<By>(model, gauge(true), Gaussian<Z>{measured, covariance_of<Z>(noise)})
+                           : Error::invalid_noise;
   }
 
   /// Adds a copy of a field to the map. The copy stays behind as the field moves on.
   template <Name Field>
   auto clone() {
-    return grow(push<ByJacobian>(with<Field>(Unchanged{}), Gauge{}));
+    return grow<ByJacobian>(with<Field>(Unchanged{}), Gauge{});
   }
 
   /// Replaces a block by `conversion(block)`. The old handle is stale afterwards.
   template <Block B, FunctionOf<B> Conversion>
   auto convert(Handle<B> handle, const Conversion& conversion) {
     // By Jacobian in every filter: a change of coordinates must not add uncertainty.
-    const auto converted = grow(push<ByJacobian>(with(conversion, handle), Gauge{}));
+    const auto converted = grow<ByJacobian>(with(conversion, handle), Gauge{});
     if (converted) static_cast<void>(this->remove(handle));
     return converted;
   }
@@ -121,101 +133,102 @@ class Propagation : public Belief<S, Kinds...> {
   }
 
  private:
-  /// A model's result: value ⊕ (J e + independent noise), with its total covariance.
-  template <Block Out, class Blocks>
-  struct Pushed {
-    Blocks blocks;
-    Out value;
-    Matrix<T, dof<Out>, Blocks::size> J;
-    Covariance<Out> covariance;
-  };
-
-  template <Linearization By, class Model, Block... Extra>
-  auto push(const Model& model, const Gauge& gauge, const Gaussian<Extra>&... extra) const {
-    using Blocks = decltype(this->template select<Extra...>(model));
-    using Outcome = decltype(push_blocks<By>(model_of(model), std::declval<Blocks>(), gauge, extra...));
-    if (const Error error = obstacle(model); error != Error::none) return Outcome(error);
-    return push_blocks<By>(model_of(model), this->template select<Extra...>(model), gauge, extra...);
+  /// Without a map, a step is small enough to gain from being inlined whole.
+  template <class Step>
+    requires(!Base::has_map)
+  [[gnu::flatten]] static Status run(const Step& step) {
+    return step();
+  }
+  template <class Step>
+  static Status run(const Step& step) {
+    return step();
   }
 
-  template <Linearization By, class F, Block... Bs, Block... Extra>
-  auto push_blocks(const F& f, const Selection<Bs...>& blocks, Gauge gauge,
-                   const Gaussian<Extra>&... extra) const {
-    static_assert(FunctionOf<F, Bs..., Extra...>,
-                  "omnislam: the model cannot be called with the blocks it reads followed by this control or "
-                  "measurement");
-    using Out = OutputOf<F, Bs..., Extra...>;
-    using Outcome = Result<Pushed<Out, Selection<Bs...>>>;
-    constexpr int own = Selection<Bs...>::size;
-    constexpr int all = (own + ... + dof<Extra>);
-    const Matrix<T, own> P = blocks.covariance(this->P());
+  /// A model's result: value ⊕ (J e + independent noise), with its total covariance. e is the belief's error
+  /// at `coordinates`.
+  template <Block Out, class Local>
+  struct Pushed {
+    const int* coordinates;
+    const Out& value;
+    Local J;
+    Covariance<Out>& covariance;
+  };
+
+  /// Calls `use(pushed)`, unless the model fails.
+  template <Linearization By, class Model, class Use, Block... Extra>
+  Status push(const Model& model, Gauge gauge, const Use& use, const Gaussian<Extra>&... extra) const {
+    using Out = OutputFor<Model, Extra...>;
+    if (const Error error = obstacle(model); error != Error::none) return error;
+    auto blocks = this->template select<Extra...>(model);
+    constexpr int own = blocks.size;
+    auto P = blocks.covariance(this->P());
     const auto joint = [&] {
-      Matrix<T, all> both = zeros<T, all>();
-      assign(view(both).block(0, 0, own, own), view(P));
-      (assign(view(both).block(own, own, dof<Extra>, dof<Extra>), view(extra.covariance)), ...);
+      auto both = zeros<T, (own + ... + dof<Extra>)>();
+      assign(view(both).block(0, 0, fixed<own>, fixed<own>), view(P));
+      (assign(view(both).block(own, own, fixed<dof<Extra>>, fixed<dof<Extra>>), view(extra.covariance)), ...);
       return both;
     };
-    gauge.in_world = sizeof...(Bs);
-    const Selection<Bs..., Extra...> inputs(std::apply(
-                                                [&](const Bs&... own_blocks) {
-                                                  return std::tuple<Bs..., Extra...>(own_blocks...,
-                                                                                     extra.mean...);
-                                                },
-                                                blocks.blocks),
-                                            {});
-    const auto linear = By::linearize(f, inputs, joint, gauge, options_.spread);
-    if (!linear) return Outcome(linear.error());
-
-    const Matrix<T, dof<Out>, own> J = copy_of(view(linear->J).columns(0, fixed<own>));
-    Covariance<Out> covariance = sandwich(J, P);
-    if constexpr (std::same_as<By, BySigmaPoints>) detail::add(view(covariance), view(linear->excess));
-    (detail::add(view(covariance),
-                 view(sandwich(copy_of(view(linear->J).columns(own, fixed<dof<Extra>>)), extra.covariance))),
-     ...);
-    if (!all_finite(view(covariance)) || !is_finite(linear->value)) return Outcome(Error::not_finite);
-    return Outcome({blocks, linear->value, J, covariance});
+    gauge.in_world = blocks.count;
+    const auto finish = [&](const auto& linear) -> Status {
+      auto J = view(linear.J).columns(0, fixed<own>);
+      Covariance<Out> covariance = copy_of(view(linear.excess));
+      add_sandwich(view(covariance), J, view(P));
+      (add_sandwich(view(covariance), view(linear.J).columns(own, fixed<dof<Extra>>), view(extra.covariance)),
+       ...);
+      if (!all_finite(view(covariance)) || !is_finite(linear.value)) return Error::not_finite;
+      use(Pushed<Out, decltype(J)>{blocks.coordinates.data(), linear.value, J, covariance});
+      return {};
+    };
+    return By::linearize(model_of(model), blocks.followed_by(extra.mean...), joint, gauge, options_.spread,
+                         finish);
   }
 
   /// The covariance of everything with a result, in `work`.
-  template <Block Out, class Blocks, class Work>
-  auto cross_covariance(const Pushed<Out, Blocks>& pushed, Work work) const {
-    const auto cross = work.columns(0, fixed<dof<Out>>);
-    set_cross_covariance(cross, this->P(), view(pushed.J), pushed.blocks.coordinates.data(),
-                         work.column(dof<Out>));
+  template <Block Out, class Local, class Work>
+  auto cross_covariance(const Pushed<Out, Local>& pushed, Work work) const {
+    auto cross = work.columns(0, fixed<dof<Out>>);
+    set_cross_covariance(cross, this->P(), pushed.J, pushed.coordinates, work.column(dof<Out>));
     return cross;
   }
 
-  template <Block Out, class Blocks>
-  Result<Handle<Out>> grow(const Result<Pushed<Out, Blocks>>& pushed) {
-    if (!pushed) return pushed.error();
-    const int offset = this->dimension();
-    auto work = columns<dof<Out>>();
-    const auto cross = cross_covariance(*pushed, view(work));
-    const Handle<Out> handle = this->append(pushed->value, pushed->covariance);
-    assign(this->P().block(offset, 0, fixed<dof<Out>>, offset), transposed(cross));
-    return handle;
+  template <Linearization By, class Model, Block... Extra>
+  auto grow(const Model& model, Gauge gauge, const Gaussian<Extra>&... extra) {
+    using Out = OutputFor<Model, Extra...>;
+    Handle<Out> handle;
+    const auto append = [&](const auto& pushed) {
+      const int offset = this->dimension();
+      auto work = columns<dof<Out>>();
+      auto cross = cross_covariance(pushed, view(work));
+      handle = this->append(pushed.value, pushed.covariance);
+      assign(this->P().block(offset, 0, fixed<dof<Out>>, offset), transposed(cross));
+    };
+    const Status status = push<By>(model, gauge, append, extra...);
+    return status ? Result(handle) : status.error();
   }
 
-  template <class Model, Block Out, class Blocks, Noise... Process>
-  Status advance(const Model& model, const Result<Pushed<Out, Blocks>>& pushed,
-                 const Process&... process_noise) {
-    if (!pushed) return pushed.error();
+  template <class Model, Noise... Process>
+  auto advancing(const Model& model, const Process&... process_noise) {
+    return [&](const auto& pushed) { advance(model, pushed, process_noise...); };
+  }
+
+  template <class Model, Block Out, class Local, Noise... Process>
+  void advance(const Model& model, const Pushed<Out, Local>& pushed, const Process&... process_noise) {
     auto work = columns<dof<Out>>();
-    const auto cross = cross_covariance(*pushed, view(work));
-    Covariance<Out> covariance = pushed->covariance;
+    auto cross = view(work).columns(0, fixed<dof<Out>>);
+    if constexpr (Base::has_map || dof<Out> < dof<S>) cross_covariance(pushed, view(work));
+    Covariance<Out>& covariance = pushed.covariance;
     (detail::add(view(covariance), view(covariance_of<Out>(process_noise))), ...);
     mirror(view(covariance));
     if constexpr (StateLike<Out>) {
-      write(Out::all_fields, pushed->value, cross, covariance);
+      write(Out::all_fields, pushed.value, cross, covariance);
     } else {
       [&]<Name First, Name... Rest>(FieldNames<First, Rest...>) {
         static_assert(
             std::same_as<Out, typename S::template Type<First>>,
             "omnislam: a motion model must return its first field, or a State of the fields it changes");
-        write(fields<First>, State<Field<First, Out>>(pushed->value), cross, covariance);
+        write(fields<First>, State<Field<First, Out>>(pushed.value), cross, covariance);
       }(reads(model));
     }
-    return {};
   }
 
   template <Name... Names, StateLike Out, class Cross>

@@ -1,7 +1,7 @@
 // The few blocks of a belief that one model reads or writes.
 #pragma once
 
-#include "omnislam/core/block.hpp"
+#include "omnislam/core/chain.hpp"
 #include "omnislam/filter/dense.hpp"
 
 namespace omnislam::detail {
@@ -18,10 +18,18 @@ struct Selection {
   std::tuple<Bs...> blocks;
   std::array<int, size> coordinates;  ///< The belief's coordinate for each local one.
 
-  Selection(const std::tuple<Bs...>& values, const std::array<int, count>& starts) : blocks(values) {
+  Selection(const std::array<int, count>& starts, const Bs&... values) : blocks(values...) {
     unroll<count>([&](auto b) {
-      for (int i = local[b()]; i < local[b() + 1]; ++i) coordinates[i] = starts[b()] + i - local[b()];
+      repeat(fixed<local[b() + 1] - local[b()]>,
+             [&](int i) { coordinates[local[b()] + i] = starts[b()] + i; });
     });
+  }
+
+  /// With blocks from outside the belief after these. Its coordinates mean nothing.
+  template <Block... Extra>
+  Selection<Bs..., Extra...> followed_by(const Extra&... extra) const {
+    return std::apply([&](const Bs&... own) { return Selection<Bs..., Extra...>({}, own..., extra...); },
+                      blocks);
   }
 
   /// The joint covariance of the blocks.
@@ -52,5 +60,22 @@ struct Selection {
     }(std::index_sequence_for<Bs...>{});
   }
 };
+
+template <class F, class... Bs>
+concept OnlyIfMutable = (!FunctionOf<F, Bs...>) && std::invocable<F&, const Bs&...>;
+
+/// What `F` gives from these blocks followed by `Extra`, as a `std::type_identity`.
+template <Block... Extra, class F, Block... Bs>
+auto output_of(const F& /*model*/, const Selection<Bs...>& /*blocks*/) {
+  static_assert(!OnlyIfMutable<F, Bs..., Extra...>, "omnislam: a model's operator() must be const");
+  static_assert(
+      FunctionOf<F, Bs..., Extra...>,
+      "omnislam: the model cannot be called with the fields it reads, then its handles' blocks, then "
+      "any control: check its `reads` and its parameters");
+  static_assert(Block<OutputOf<F, Bs..., Extra...>>,
+                "omnislam: a model must return a block (a number, a fixed-size vector, a pose...), or "
+                "std::optional of one");
+  return std::type_identity<OutputOf<F, Bs..., Extra...>>{};
+}
 
 }  // namespace omnislam::detail

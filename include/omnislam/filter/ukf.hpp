@@ -7,9 +7,9 @@ namespace omnislam {
 
 /// The unscented Kalman filter over the state `S` and a map of blocks of the kinds `Kinds`.
 template <StateLike S, Block... Kinds>
-class Ukf : public Filter<BySigmaPoints, S, Kinds...> {
+class Ukf : public detail::Filter<BySigmaPoints, S, Kinds...> {
  public:
-  using Filter<BySigmaPoints, S, Kinds...>::Filter;
+  using detail::Filter<BySigmaPoints, S, Kinds...>::Filter;
 };
 
 template <StateLike S, Noise N>

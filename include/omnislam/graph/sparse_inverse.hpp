@@ -15,10 +15,11 @@ class SparseInverse {
   void compute(const BlockCholesky<T, N>& cholesky) {
     const Supernodes& pattern = cholesky.pattern;
     Z_.resize(pattern.block_count());
-    for (auto node = pattern.nodes().rbegin(); node != pattern.nodes().rend(); ++node) {
-      prepare(cholesky, *node);
+    for (std::size_t left = pattern.nodes().size(); left > 0; --left) {
+      const auto& node = pattern.nodes()[left - 1];
+      prepare(cholesky, node);
       with_widest([&](auto bytes) __attribute__((always_inline)) {
-        for (int i = node->height - 1; i >= 0; --i) invert_row<bytes()>(*node, i);
+        for (int i = node.height - 1; i >= 0; --i) invert_row<bytes()>(node, i);
       });
     }
   }
