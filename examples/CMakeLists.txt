@@ -1,3 +1,11 @@
+# A copy of this folder is a project of its own, on an installed omnislam.
+cmake_minimum_required(VERSION 3.25)
+if(NOT TARGET omnislam::omnislam)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type")
+  project(omnislam_examples LANGUAGES CXX)
+  find_package(omnislam REQUIRED COMPONENTS io)
+endif()
+
 find_package(CLI11 2 REQUIRED)
 find_package(nlohmann_json 3 REQUIRED)
 

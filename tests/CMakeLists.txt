@@ -68,12 +68,18 @@ if(TARGET examples_tests)
   add_test(NAME Examples.BeaconTracker COMMAND beacon_tracker)
 endif()
 
-foreach(route installed fetched)
+get_target_property(eigen Eigen3::Eigen INTERFACE_INCLUDE_DIRECTORIES)
+add_test(NAME Mistakes.GiveReadableErrors
+         COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/mistakes/run.sh ${CMAKE_CXX_COMPILER}
+                 -I${PROJECT_SOURCE_DIR}/include -isystem ${eigen} -idirafter ${Boost_INCLUDE_DIRS})
+set_tests_properties(Mistakes.GiveReadableErrors PROPERTIES LABELS mistakes COST 100)
+
+foreach(route archive fetched)
   add_test(NAME Consumer.${route}
            COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/consumer/run.sh ${route} ${PROJECT_BINARY_DIR}
                    -G ${CMAKE_GENERATOR} -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER})
   set_tests_properties(Consumer.${route} PROPERTIES LABELS consumer COST 100)
 endforeach()
 if(NOT OMNISLAM_INSTALL)
-  set_tests_properties(Consumer.installed PROPERTIES DISABLED ON)
+  set_tests_properties(Consumer.archive PROPERTIES DISABLED ON)
 endif()

@@ -1,4 +1,4 @@
-# A project that uses omnislam: installed, or fetched if OMNISLAM_URL is given. run.sh builds it.
+# A project that uses omnislam: from its archive, or fetched if OMNISLAM_URL is given. run.sh builds it.
 cmake_minimum_required(VERSION 3.25)
 project(consumer LANGUAGES CXX)
 
@@ -21,6 +21,9 @@ endif()
 add_executable(track main.cpp correct.cpp)
 target_link_libraries(track PRIVATE omnislam::omnislam)
 target_compile_options(track PRIVATE -fno-exceptions)
+
+add_executable(slam slam.cpp)
+target_link_libraries(slam PRIVATE omnislam::omnislam)
 
 add_executable(configure_robot configure_robot.cpp)
 target_link_libraries(configure_robot PRIVATE omnislam::io)

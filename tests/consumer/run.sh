@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: run.sh installed|fetched BUILD_FOLDER [CMAKE OPTION...]
+# Usage: run.sh archive|fetched BUILD_FOLDER [CMAKE OPTION...]
 # Builds and runs this folder's project outside the checkout. The fetched one uses AVX where the CPU has it.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
@@ -10,10 +10,12 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 cp -r "$here" consumer
 
-if [[ $route == installed ]]; then
-  # Moving the prefix shows that the package holds no absolute path.
-  cmake --install "$build" --prefix "$work/staging" >/dev/null
-  mv staging prefix
+if [[ $route == archive ]]; then
+  cpack --config "$build/CPackConfig.cmake" -B package >/dev/null
+  mkdir prefix
+  tar -xzf package/omnislam-*.tar.gz -C prefix --strip-components=1
+  rm -r package
+  cmake -S prefix/share/doc/omnislam/examples -B examples -DCMAKE_PREFIX_PATH="$work/prefix" "$@"
   options=(-DCMAKE_PREFIX_PATH="$work/prefix")
 else
   # A repository of its own works in a source archive too, and sees uncommitted changes.
@@ -30,4 +32,5 @@ fi
 cmake -S consumer -B build -DCMAKE_BUILD_TYPE= "${options[@]}" "$@"
 cmake --build build -j 1
 build/track
+build/slam
 build/configure_robot
