@@ -7,8 +7,16 @@ target_include_directories(benchmark_support PUBLIC ${PROJECT_SOURCE_DIR}/exampl
 target_compile_definitions(benchmark_support INTERFACE OMNISLAM_DATA="${OMNISLAM_DATA}")
 target_compile_options(benchmark_support PRIVATE $<$<CONFIG:Release>:-O1>)
 
+find_package(nlohmann_json 3 REQUIRED)
+add_executable(write_page write_page.cpp)
+target_link_libraries(write_page PRIVATE benchmark_support nlohmann_json::nlohmann_json)
+target_compile_options(write_page PRIVATE -O0)
+
 add_custom_target(benchmarks)
 file(GLOB sources CONFIGURE_DEPENDS *_benchmark.cpp)
+if(NOT OMNISLAM_BUILD_EXAMPLES)
+  list(FILTER sources EXCLUDE REGEX "/programs_benchmark.cpp$")
+endif()
 foreach(source IN LISTS sources)
   cmake_path(GET source STEM name)
   omnislam_select_peers(source peers)
@@ -18,3 +26,16 @@ foreach(source IN LISTS sources)
     add_dependencies(benchmarks ${name})
   endif()
 endforeach()
+
+get_target_property(eigen Eigen3::Eigen INTERFACE_INCLUDE_DIRECTORIES)
+set(compiler "${CMAKE_CXX_COMPILER} -std=c++20 ${CMAKE_CXX_FLAGS} -I'${PROJECT_SOURCE_DIR}/include' -isystem '${eigen}'")
+target_compile_definitions(compile_benchmark PRIVATE OMNISLAM_COMPILER="${compiler}"
+                                                     OMNISLAM_BENCHMARKS="${CMAKE_CURRENT_SOURCE_DIR}")
+
+if(TARGET appearance_opencv_benchmark)
+  target_link_libraries(appearance_opencv_benchmark PRIVATE omnislam::vision)
+endif()
+if(TARGET programs_benchmark)
+  target_compile_definitions(programs_benchmark PRIVATE OMNISLAM_PROGRAMS="${PROJECT_BINARY_DIR}/examples")
+  add_dependencies(programs_benchmark examples)
+endif()

@@ -3,7 +3,6 @@
 #include <benchmark/benchmark.h>
 #include <ceres/jet.h>
 
-#include <chrono>
 #include <random>
 
 #include "jacobians_by_hand.hpp"
@@ -12,6 +11,7 @@
 #include "omnislam/models/bearing.hpp"
 #include "omnislam/models/projection.hpp"
 #include "omnislam/models/unicycle.hpp"
+#include "timing.hpp"
 
 namespace omnislam {
 namespace {
@@ -167,52 +167,58 @@ template <class Out, class F>
   return F{}(rig, in, out);
 }
 
+constexpr int passes = 16;
+
 template <class Out>
-[[gnu::noinline]] double nanoseconds(Side<Out> function, const Rig& rig, const std::vector<Input>& inputs) {
-  constexpr int passes = 16;
+[[gnu::noinline]] void repeat_side(Side<Out> function, const Rig& rig, const std::vector<Input>& inputs) {
   Out out;
   benchmark::DoNotOptimize(function);
-  auto start = std::chrono::steady_clock::now();
   for (int pass = 0; pass < passes; ++pass) {
     for (const Input& in : inputs) function(rig, in, out);
   }
-  const std::chrono::duration<double, std::nano> time = std::chrono::steady_clock::now() - start;
-  return time.count() / static_cast<double>(passes * inputs.size());
-}
-
-double median(std::vector<double>& values) {
-  std::ranges::sort(values);
-  return values[values.size() / 2];
 }
 
 template <class Out>
-void compare(benchmark::State& state, Side<Out> ours, Side<Out> theirs) {
-  const Rig rig;
-  auto inputs = make_inputs(rig);
-  for (const Input& in : inputs) {
-    Out a;
-    Out b;
-    if (!ours(rig, in, a) || !theirs(rig, in, b) || !a.value.isApprox(b.value, 1e-11) ||
-        !a.J.isApprox(b.J, 1e-11)) {
-      state.SkipWithError("the two sides disagree");
-      return;
-    }
-  }
-  std::vector<double> our_times;
-  std::vector<double> their_times;
-  while (state.KeepRunning()) {
-    our_times.push_back(nanoseconds(ours, rig, inputs));
-    their_times.push_back(nanoseconds(theirs, rig, inputs));
-  }
-  state.counters["ours_ns"] = median(our_times);
-  state.counters["theirs_ns"] = median(their_times);
-  state.counters["time_ratio"] = median(our_times) / median(their_times);
+bool agree(Side<Out> ours, Side<Out> theirs, const Rig& rig, const std::vector<Input>& inputs) {
+  return theirs == nullptr || std::ranges::all_of(inputs, [&](const Input& in) {
+           Out a, b;
+           return ours(rig, in, a) && theirs(rig, in, b) && a.value.isApprox(b.value, 1e-11) &&
+                  a.J.isApprox(b.J, 1e-11);
+         });
 }
 
-template <class Out, class Ours, class Theirs>
-void add(const std::string& name, Ours /*ours*/, Theirs /*theirs*/) {
+/// Either peer may be null.
+template <class Out>
+void compare(benchmark::State& state, Side<Out> ours, Side<Out> hand, Side<Out> jets) {
+  const Rig rig;
+  const auto inputs = make_inputs(rig);
+  if (!agree(ours, hand, rig, inputs) || !agree(ours, jets, rig, inputs))
+    return state.SkipWithError("the sides disagree");
+  Timings our_times, hand_times, jet_times;
+  while (state.KeepRunning()) {
+    our_times.time([&] { repeat_side(ours, rig, inputs); });
+    if (hand) hand_times.time([&] { repeat_side(hand, rig, inputs); });
+    if (jets) jet_times.time([&] { repeat_side(jets, rig, inputs); });
+  }
+  state.counters["ns"] = 1e9 * our_times.median() / (passes * static_cast<double>(inputs.size()));
+  if (hand) state.counters["time_over_hand"] = our_times.median() / hand_times.median();
+  if (jets) state.counters["speed_up_over_jets"] = jet_times.median() / our_times.median();
+}
+
+template <class Out, class F>
+Side<Out> side_of(F /*function*/) {
+  if constexpr (std::is_null_pointer_v<F>) {
+    return nullptr;
+  } else {
+    return side<Out, F>;
+  }
+}
+
+template <class Out>
+void add(const std::string& name, auto ours, auto hand, auto jets) {
   // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the registry owns the case.
-  benchmark::RegisterBenchmark(name.c_str(), compare<Out>, side<Out, Ours>, side<Out, Theirs>);
+  benchmark::RegisterBenchmark(name.c_str(), compare<Out>, side_of<Out>(ours), side_of<Out>(hand),
+                               side_of<Out>(jets));
 }
 
 template <bool Unified>
@@ -228,17 +234,21 @@ void add_camera(const std::string& name) {
     return run(out, rig.*model, in.pose, in.ray);
   };
   auto jets = [](const Rig& rig, const Input& in, auto& out) { return with_jets<Unified>(rig, in, out); };
-  add<PointOut>(name + "_point/hand", point, [](const Rig& rig, const Input& in, PointOut& out) {
-    return by_hand::project_point<camera>(rig.flat, in.pose.rotation().quaternion(), in.pose.position(),
-                                          in.point.position(), out);
-  });
-  add<RayOut>(name + "_inverse_depth/hand", ray, [](const Rig& rig, const Input& in, RayOut& out) {
-    return by_hand::project_inverse_depth<camera>(rig.flat, in.pose.rotation().quaternion(),
-                                                  in.pose.position(), in.ray.anchor(),
-                                                  in.ray.direction().frame().quaternion(), in.ray.rho(), out);
-  });
-  add<PointOut>(name + "_point/jets", point, jets);
-  add<RayOut>(name + "_inverse_depth/jets", ray, jets);
+  add<PointOut>(
+      "jacobians/" + name + ", point", point,
+      [](const Rig& rig, const Input& in, PointOut& out) {
+        return by_hand::project_point<camera>(rig.flat, in.pose.rotation().quaternion(), in.pose.position(),
+                                              in.point.position(), out);
+      },
+      jets);
+  add<RayOut>(
+      "jacobians/" + name + ", inverse depth", ray,
+      [](const Rig& rig, const Input& in, RayOut& out) {
+        return by_hand::project_inverse_depth<camera>(
+            rig.flat, in.pose.rotation().quaternion(), in.pose.position(), in.ray.anchor(),
+            in.ray.direction().frame().quaternion(), in.ray.rho(), out);
+      },
+      jets);
 
   auto value_only_stage = [](const Rig& rig, const Input& in, PointOut& out) {
     auto stage = [&](const auto& p) { return pixel_of<Unified>(rig.flat, p); };
@@ -251,8 +261,8 @@ void add_camera(const std::string& name) {
     };
     return run(out, whole, in.pose, in.point);
   };
-  add<PointOut>(name + "_value_only_stage/jets", value_only_stage, jets);
-  add<PointOut>(name + "_value_only_model/jets", value_only_model, jets);
+  add<PointOut>("automatic/" + name + ", as the last stage", value_only_stage, nullptr, jets);
+  add<PointOut>("automatic/" + name + ", as one function", value_only_model, nullptr, jets);
 }
 
 void add_planar() {
@@ -260,29 +270,30 @@ void add_planar() {
     return by_hand::sight(rig.flat_sensor, in.flat_pose, in.planar_point.position(), out);
   };
   add<Output<1, 1, 5>>(
-      "bearing/hand",
+      "jacobians/bearing",
       [](const Rig& rig, const Input& in, auto& out) {
         return run(out, rig.bearing, in.planar_pose, in.planar_point);
       },
-      sight);
+      sight, nullptr);
   add<Output<2, 2, 5>>(
-      "range_bearing/hand",
+      "jacobians/range and bearing",
       [](const Rig& rig, const Input& in, auto& out) {
         return run(out, rig.range_bearing, in.planar_pose, in.planar_point);
       },
-      sight);
+      sight, nullptr);
   add<Output<4, 3, 5>>(
-      "unicycle/hand",
+      "jacobians/unicycle",
       [](const Rig& rig, const Input& in, auto& out) {
         return run(out, rig.unicycle, in.planar_pose, in.control);
       },
       [](const Rig& rig, const Input& in, auto& out) {
         return by_hand::unicycle(rig.unicycle.dt, in.flat_pose, in.control, out);
-      });
+      },
+      nullptr);
 }
 
 [[maybe_unused]] const bool registered =
-    (add_camera<true>("mei"), add_camera<false>("pinhole"), add_planar(), true);
+    (add_camera<true>("Mei"), add_camera<false>("pinhole"), add_planar(), true);
 
 }  // namespace
 }  // namespace omnislam

@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Usage: benchmarks/page.sh [NAME...]
+# Measures every figure of docs/performance.md, with default flags and with -march=native, and rewrites the
+# page. With names it runs those benchmarks alone, and takes the rest from the last run. Keep the machine idle.
+set -euo pipefail
+source "$(dirname "$0")/build.sh"
+
+names=("$@")
+if ((${#names[@]} == 0)); then
+  # These two compare accuracies, for their systems' pages.
+  mapfile -t names < <(printf '%s\n' "${all_benchmarks[@]}" | grep -vxE 'parametrizations|views')
+  rm -rf "$build"/{release,native}/figures
+fi
+
+build_benchmarks "$build/release" "" "${names[@]}"
+build_benchmarks "$build/native" -march=native "${names[@]}"
+for name in "${names[@]}"; do
+  for folder in "$build"/{release,native}; do run_benchmark "$folder" "$name" --benchmark_out="$name.json"; done
+done
+
+version() { dpkg-query -W -f '${source:Upstream-Version}' "$1" 2>/dev/null | sed 's/[+~].*//' | grep . || echo '?'; }
+compiler=$(sed -n 's/^CMAKE_CXX_COMPILER:[A-Z]*=//p' "$build/release/CMakeCache.txt")
+machine="$(nproc) cores of $(lscpu | sed -n 's/^Model name: *//p' | head -1)"
+machine+=" (CPU family $(lscpu | sed -n 's/^CPU family: *//p'), $(grep -qw avx512f /proc/cpuinfo || echo 'no ')AVX-512);"
+machine+=" $("$compiler" --version | head -1); Eigen $(version libeigen3-dev), Ceres $(version libceres-dev),"
+machine+=" SuiteSparse $(version libsuitesparse-dev), MRPT $(version libmrpt-slam-dev), OpenCV $(version libopencv-dev);"
+machine+=" BLAS from \`$(basename "$(dirname "$(readlink -f /usr/lib/*/libblas.so.3)")")\`."
+
+for chart in scaling convergence; do
+  [[ ! -f $build/release/figures/$chart.svg ]] || cp "$build/release/figures/$chart.svg" "$root/docs"
+done
+"$build/release/benchmarks/write_page" "$root/docs/performance.md" "$machine" "$build"/{release,native}/figures
