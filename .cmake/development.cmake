@@ -42,7 +42,7 @@ if(OMNISLAM_BUILD_TESTS OR OMNISLAM_BUILD_BENCHMARKS)
     set(omnislam_peer_cholmod omnislam_cholmod)
   endif()
 endif()
-if(OMNISLAM_BUILD_BENCHMARKS)
+if(OMNISLAM_BUILD_BENCHMARKS AND CMAKE_CXX_COMPILER_ID STREQUAL GNU) # clang 19 rejects MRPT 2.5's headers.
   find_package(mrpt-slam QUIET)
   if(TARGET mrpt::slam)
     set(omnislam_peer_mrpt mrpt::slam)

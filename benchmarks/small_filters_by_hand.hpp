@@ -4,9 +4,8 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/LU>
-#include <numbers>
 
-namespace omnislam::by_hand {
+namespace by_hand {
 
 template <int Rows, int Cols = Rows>
 using Fixed = Eigen::Matrix<double, Rows, Cols>;
@@ -140,4 +139,4 @@ struct Glider {
   }
 };
 
-}  // namespace omnislam::by_hand
+}  // namespace by_hand
