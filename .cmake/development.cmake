@@ -9,6 +9,11 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 add_compile_options(-Wall -Wextra $<$<BOOL:${OMNISLAM_WERROR}>:-Werror>)
 
+# g++ 12 finds uninitialised values in its own AVX-512 intrinsics, wherever Eigen uses them.
+if(CMAKE_CXX_FLAGS MATCHES "-march=|-mavx512")
+  add_compile_options("$<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized;-Wno-maybe-uninitialized>")
+endif()
+
 # Collecting garbage less often saves g++ a fifth of its time.
 add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=1200000>)
 

@@ -99,8 +99,9 @@ bool run(Out& out, const Model& model, const A& a, const B& b) {
   auto result = linearize(model, a, b);
   if (!result) return false;
   out.value = numbers(result.value());
-  out.J.template leftCols<dof<A>>() = result.template jacobian<0>();
-  out.J.template rightCols<dof<B>>() = result.template jacobian<1>();
+  // Column by column, as the hand-written code stores its own.
+  detail::set_by_column(out.J, 0, result.template jacobian<0>());
+  detail::set_by_column(out.J, dof<A>, result.template jacobian<1>());
   return true;
 }
 

@@ -115,22 +115,26 @@ double exponent(const plot::Points& points, std::size_t first) {
   return log(points.back().y / points[first].y) / log(points.back().x / points[first].x);
 }
 
-/// Draws scaling.svg in the working directory.
+/// Draws scaling.svg in the working directory. The sizes take turns, and each turn is a burst of steps.
 void scaling(benchmark::State& state) {
-  plot::Points predictions, updates;
+  constexpr int burst = 5;
+  std::vector<Mapped> maps;
+  for (const int landmarks : {50, 100, 200, 500, 1000, 2000})
+    maps.emplace_back(landmarks, Consistency::invariant);
+  std::vector<Timings> predicting(maps.size()), updating(maps.size());
   while (state.KeepRunning()) {
-    for (const int landmarks : {50, 100, 200, 500, 1000, 2000}) {
-      Mapped mapped(landmarks, Consistency::invariant);
-      Timings predicting, updating;
-      for (int step = 0; step < 51; ++step) {
-        predicting.time([&] { mapped.predict(); });
-        mapped.look();
-        updating.time([&] { mapped.update(); });
-      }
-      if (!mapped.fine) state.SkipWithError("a step failed");
-      predictions.push_back({1.0 * landmarks, 1e6 * predicting.median()});
-      updates.push_back({1.0 * landmarks, 1e6 * updating.median()});
+    for (std::size_t i = 0; i < maps.size(); ++i) {
+      for (int step = 0; step < burst; ++step) predicting[i].time([&] { maps[i].predict(); });
+      maps[i].look();
+      for (int step = 0; step < burst; ++step) updating[i].time([&] { maps[i].update(); });
+      if (!maps[i].fine) state.SkipWithError("a step failed");
     }
+  }
+  plot::Points predictions, updates;
+  for (std::size_t i = 0; i < maps.size(); ++i) {
+    const auto landmarks = static_cast<double>(maps[i].handles.size());
+    predictions.push_back({landmarks, 1e6 * predicting[i].median()});
+    updates.push_back({landmarks, 1e6 * updating[i].median()});
   }
   plot::Chart chart(
       {"Time of a step against the size of the map", {"landmarks", true}, {"time (µs)", true}, 680, 380});
@@ -151,7 +155,7 @@ void scaling(benchmark::State& state) {
                     {"large_update", exponent(updates, 3)}};
 }
 
-BENCHMARK(scaling)->Name("scaling/exponent")->Iterations(1);
+BENCHMARK(scaling)->Name("scaling/k")->Iterations(21);
 
 }  // namespace
 }  // namespace omnislam

@@ -60,7 +60,8 @@ class UnifiedLens {
     return derivative(m,
                       [this, p, m, norm, inverse]<MatrixLike M>(const M& J) {
                         // dm = (d(x, y) − m d(z + ξ |p|)) / (z + ξ |p|)
-                        Matrix<U, M::RowsAtCompileTime, 2> A = J * inverse;
+                        Matrix<U, M::RowsAtCompileTime, 2> A;
+                        detail::set_by_column(A, 0, J * inverse);
                         Vector<U, M::RowsAtCompileTime> b = A.col(0) * m.x() + A.col(1) * m.y();
                         const U slope = xi_ / norm;
                         Matrix<U, M::RowsAtCompileTime, 3> out;

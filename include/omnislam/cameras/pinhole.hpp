@@ -18,7 +18,7 @@ struct PerspectiveLens {
     return derivative(m,
                       [m, inverse]<MatrixLike M>(const M& J) {
                         Matrix<U, M::RowsAtCompileTime, 3> out;
-                        out.template leftCols<2>() = J * inverse;
+                        detail::set_by_column(out, 0, J * inverse);
                         out.col(2) = -(out.col(0) * m.x() + out.col(1) * m.y());
                         return out;
                       })

@@ -106,6 +106,12 @@ View<T, Rows, Cols> view(View<T, Rows, Cols> same) {
   return same;
 }
 
+/// As a row. That of a covariance bounds all its entries.
+template <class T, class Size>
+View<T, Fixed<1>, Size> diagonal(View<T, Size, Size> matrix) {
+  return {matrix.data, {}, matrix.cols, matrix.stride + 1};
+}
+
 /// Serves wherever a matrix is only read by element.
 template <class V>
 struct Transposed {

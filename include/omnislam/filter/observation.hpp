@@ -43,7 +43,7 @@ struct Observation {
     });
   }
 
-  bool is_finite() const { return all_finite(view(residual)) && all_finite(view(S)); }
+  bool is_finite() const { return all_finite(view(residual)) && all_finite(diagonal(view(S))); }
 
   Result<T> distance2() const {
     if (!is_finite()) return Error::not_finite;

@@ -175,7 +175,7 @@ class Propagation : public Belief<S, Kinds...> {
       add_sandwich(view(covariance), J, view(P));
       (add_sandwich(view(covariance), view(linear.J).columns(own, fixed<dof<Extra>>), view(extra.covariance)),
        ...);
-      if (!all_finite(view(covariance)) || !is_finite(linear.value)) return Error::not_finite;
+      if (!all_finite(diagonal(view(covariance))) || !is_finite(linear.value)) return Error::not_finite;
       use(Pushed<Out, decltype(J)>{blocks.coordinates.data(), linear.value, J, covariance});
       return {};
     };
@@ -218,7 +218,6 @@ class Propagation : public Belief<S, Kinds...> {
     if constexpr (Base::has_map || dof<Out> < dof<S>) cross_covariance(pushed, view(work));
     Covariance<Out>& covariance = pushed.covariance;
     (detail::add(view(covariance), view(covariance_of<Out>(process_noise))), ...);
-    mirror(view(covariance));
     if constexpr (StateLike<Out>) {
       write(Out::all_fields, pushed.value, cross, covariance);
     } else {

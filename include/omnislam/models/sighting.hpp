@@ -39,7 +39,7 @@ struct ToLocal {
           Matrix<T, M::RowsAtCompileTime, D> J_world =
               detail::product(J.template leftCols<D>(), R.transpose());
           Matrix<T, M::RowsAtCompileTime, Landmark::dof> out;
-          out.template middleCols<D>(Landmark::anchor_offset) = landmark.rho() * J_world;
+          detail::set_by_column(out, Landmark::anchor_offset, landmark.rho() * J_world);
           out.template middleCols<D - 1>(Landmark::direction_offset) =
               J_world.lazyProduct(landmark.direction().basis());
           out.col(Landmark::rho_offset) = J_world.lazyProduct(baseline) + J.col(D);
@@ -52,7 +52,7 @@ struct ToLocal {
   template <MatrixLike A, MatrixLike B, Number T, int D>
   static auto by_pose(const A& J_translation, const B& J, const Eigen::Matrix<T, D, 1>& p) {
     Matrix<T, B::RowsAtCompileTime, Pose<T, D>::dof> out;
-    out.template leftCols<D>() = J_translation;
+    detail::set_by_column(out, 0, J_translation);
     if constexpr (D == 3) {
       out.col(D) = J.col(1) * p.z() - J.col(2) * p.y();
       out.col(D + 1) = J.col(2) * p.x() - J.col(0) * p.z();
@@ -88,7 +88,7 @@ class Mounting {
         detail::entrywise(detail::product(R_, homogeneous.template head<D>()) + t_ * homogeneous[D]),
         [this]<MatrixLike M>(const M& J) {
           Matrix<U, M::RowsAtCompileTime, D + 1> out;
-          out.template leftCols<D>() = detail::product(J, R_);
+          detail::set_by_column(out, 0, detail::product(J, R_));
           out.col(D) = J.lazyProduct(t_);
           return out;
         });
