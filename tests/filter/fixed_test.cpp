@@ -124,6 +124,21 @@ struct Heading {
   auto operator()(const auto& heading) const { return heading; }
 };
 
+TEST(Filter, RefusesAGateThatIsNoProbabilityAndNoiseThatOverflows) {
+  using Height = State<Field<"z", float>>;
+  const auto altimeter = with<"z">([](const auto& z) { return z; });
+  Ekf filter{Height{}, sigma(1)};
+  for (const double wrong : {9.21, 99.0, -0.1, double{NAN}}) {
+    EXPECT_EQ(filter.update(altimeter, 800.0F, sigma(1), gate(wrong)).error(), Error::invalid_argument);
+    EXPECT_EQ(filter.update(stack(measurement(altimeter, 800.0F, sigma(1))), gate(wrong)).error(),
+              Error::invalid_argument);
+  }
+  EXPECT_EQ(filter.diffuse<"z">(sigma(1e20)).error(), Error::invalid_noise);
+  EXPECT_EQ(filter.diffuse<"z">(Matrix<double, 1>(1e40)).error(), Error::invalid_noise);
+  EXPECT_EQ(filter.get<"z">(), 0);
+  EXPECT_EQ(filter.covariance()(0, 0), 1);
+}
+
 TEST(Ukf, KeepsAHeadingNearTheWrap) {
   for (const double deviation : {degrees(5), degrees(100)}) {
     for (const double alpha : {1e-3, 1.0, 3.0}) {

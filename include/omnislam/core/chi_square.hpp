@@ -40,6 +40,9 @@ inline double chi_square_quantile(double probability, int dof) {
 struct Gate {
   double probability = 1;
 
+  /// A χ² threshold or a percentage is not a probability.
+  bool valid() const { return probability >= 0 && probability <= 1; }
+
   /// `distance2` is a squared Mahalanobis distance.
   bool accepts(double distance2, int dof) const {
     // For every dof, P(X ≤ dof + z √(2 dof)) is below 0.69 at z = 0, 0.95 at z = 1.6 and 0.99 at z = 2.3.

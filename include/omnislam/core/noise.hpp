@@ -40,7 +40,7 @@ struct Gaussian {
 
 namespace detail {
 
-template <class N>
+template <Real T = double, class N>
   requires std::is_arithmetic_v<N>
 bool is_valid(N /*noise*/) {
   static_assert(always_false<N>,
@@ -72,16 +72,22 @@ Covariance<B> covariance_of(const M& noise) {
   return noise.template cast<ScalarOf<B>>();
 }
 
-template <int N>
+/// Whether it is a covariance that `T` can hold.
+template <Real T = double, int N>
 bool is_valid(const Sigmas<N>& noise) {
   bool valid = true;
-  for (const double deviation : noise.values) valid = valid && deviation >= 0 && isfinite(deviation);
+  for (const double deviation : noise.values)
+    valid = valid && deviation >= 0 && deviation * deviation <= std::numeric_limits<T>::max();
   return valid;
 }
 
-template <MatrixLike M>
+template <Real T = double, MatrixLike M>
 bool is_valid(const M& noise) {
-  return is_covariance(plain(noise));
+  const auto matrix = plain(noise);
+  bool fits = true;
+  for (int i = 0; i < M::RowsAtCompileTime; ++i)
+    fits = fits && view(matrix)(i, i) <= std::numeric_limits<T>::max();
+  return fits && is_covariance(matrix);
 }
 
 }  // namespace detail

@@ -71,7 +71,7 @@ class Belief {
   /// Adds a block that is independent of everything else.
   template <Block B, Noise N>
   Result<Handle<B>> insert(const B& value, const N& noise) {
-    if (!is_valid(noise)) return Error::invalid_noise;
+    if (!is_valid<Scalar>(noise)) return Error::invalid_noise;
     if (!is_finite(value)) return Error::not_finite;
     const int offset = dimension_;
     const Handle<B> handle = append(value, covariance_of<B>(noise));

@@ -76,6 +76,7 @@ class Filter : public Propagation<Method, S, Kinds...> {
   /// the filter first. The others are then linearised and gated again, and those that now fit follow.
   template <Measurements... Parts, std::uniform_random_bit_generator Random>
   Result<UpdateSummary> update(const Stack<Parts...>& measurements, const OnePointRansac<Random>& ransac) {
+    if (!ransac.support.valid()) return Error::invalid_argument;
     if (const Status screened = screen(measurements, ransac.gate); !screened) return screened.error();
     consensus_.narrow(batch_, this->P().dynamic(), ransac);
     const auto first = apply_batch(measurements);
@@ -109,7 +110,7 @@ class Filter : public Propagation<Method, S, Kinds...> {
     Out value = as_block<Out>(measured);
     Covariance<Out> R = covariance_of<Out>(noise);
     if (const Error error = this->obstacle(model); error != Error::none) return error;
-    if (!is_valid(noise)) return Error::invalid_noise;
+    if (!is_valid<T>(noise)) return Error::invalid_noise;
     auto blocks = this->select(model);
     auto P = blocks.covariance(this->P());
     auto at = blocks;
@@ -142,6 +143,7 @@ class Filter : public Propagation<Method, S, Kinds...> {
   Status solve_fixed(const Observation<T, Rows, Cols>& seen, Gate gate, double& distance2,
                      const Finish& finish) {
     using Update = KalmanUpdate<T, turns, Fixed<dof<S>>, Fixed<Rows>>;
+    if (!gate.valid()) return Error::invalid_argument;
     if (!seen.is_finite()) return Error::not_finite;
     std::array<T, Update::memory_size(dof<S>, Rows)> memory;
     Update kalman(this->P(), {}, memory.data());
@@ -195,7 +197,7 @@ class Filter : public Propagation<Method, S, Kinds...> {
   /// Fills the batch, and gives each measurement its verdict.
   template <class Measured>
   Status screen(const Measured& measurements, Gate gate) {
-    Error fault = this->prior_error();
+    Error fault = gate.valid() ? this->prior_error() : Error::invalid_argument;
     batch_.clear();
     measurements.for_each([&](const auto& one, std::size_t /*index*/) {
       const auto seen = observe(one.model, one.value, one.noise);

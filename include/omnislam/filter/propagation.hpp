@@ -38,7 +38,7 @@ class Propagation : public Belief<S, Kinds...> {
     requires(sizeof...(Process) <= 1)
   Status predict(const Model& model, const Control& control, const N& control_noise,
                  const Process&... process_noise) {
-    if (!is_valid(control_noise) || !(is_valid(process_noise) && ...)) return Error::invalid_noise;
+    if (!is_valid<T>(control_noise) || !(is_valid<T>(process_noise) && ...)) return Error::invalid_noise;
     using U = decltype(plain(control));
     return run([&] {
       Gaussian<U> input{control, covariance_of<U>(control_noise)};
@@ -49,14 +49,14 @@ class Propagation : public Belief<S, Kinds...> {
   /// The same for a model that takes no control.
   template <std::copy_constructible Model, Noise N>
   Status predict(const Model& model, const N& process_noise) {
-    if (!is_valid(process_noise)) return Error::invalid_noise;
+    if (!is_valid<T>(process_noise)) return Error::invalid_noise;
     return run([&] { return push<Method>(model, gauge(true), advancing(model, process_noise)); });
   }
 
   /// Adds noise to a field and leaves its value.
   template <Name Field, Noise N>
   Status diffuse(const N& noise) {
-    if (!is_valid(noise)) return Error::invalid_noise;
+    if (!is_valid<T>(noise)) return Error::invalid_noise;
     const auto model = with<Field>(Unchanged{});
     return push<ByJacobian>(model, Gauge{}, advancing(model, noise));
   }
@@ -75,8 +75,8 @@ class Propagation : public Belief<S, Kinds...> {
   template <std::copy_constructible Model, std::copy_constructible Value, Noise N, Linearization By = Method>
   auto add(const Model& model, const Value& measured, const N& noise, By /*linearization*/ = {}) {
     using Z = decltype(plain(measured));
-    return is_valid(noise) ? grow<By>(model, gauge(true), Gaussian<Z>{measured, covariance_of<Z>(noise)})
-                           : Error::invalid_noise;
+    return is_valid<T>(noise) ? grow<By>(model, gauge(true), Gaussian<Z>{measured, covariance_of<Z>(noise)})
+                              : Error::invalid_noise;
   }
 
   /// Adds a copy of a field to the map. The copy stays behind as the field moves on.
@@ -100,7 +100,7 @@ class Propagation : public Belief<S, Kinds...> {
       : Base(state, covariance_of<S>(prior)), options_(options) {
     if (!is_finite(state) || !all_finite(view(covariance_of<S>(prior)))) {
       prior_error_ = Error::not_finite;
-    } else if (!is_valid(prior)) {
+    } else if (!is_valid<T>(prior)) {
       prior_error_ = Error::indefinite_covariance;
     }
   }
