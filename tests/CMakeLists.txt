@@ -34,7 +34,8 @@ foreach(folder IN LISTS folders)
     set_target_properties(${folder}_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
     target_precompile_headers(${folder}_tests REUSE_FROM test_support)
     target_link_libraries(${folder}_tests PRIVATE test_support ${peers})
-    gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES LABELS ${folder})
+    gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_TYPES
+                         PROPERTIES LABELS ${folder})
   endif()
 endforeach()
 
