@@ -102,7 +102,15 @@ class Pose {
     return {detail::unmoved<T, D>(position_ + detail::product(constant, delta.template head<D>()), position_),
             rotation_.nudged(delta.template tail<turn_dof>())};
   }
-  Vector<T, dof> minus(const Pose& from) const { return from.to_local(*this).log(); }
+  Vector<T, dof> minus(const Pose& from) const {
+    if constexpr (D == 2) {
+      // As `to_local`, less its renormalisation: this result never accumulates.
+      Vector<T, 2> unit = from.rotation_.inverse() * rotation_.matrix().col(0);
+      return Pose(from.to_local(position_), Turn::from_unit(unit)).log();
+    } else {
+      return from.to_local(*this).log();
+    }
+  }
   template <Number U>
   Pose<U, D> cast() const {
     return {position_.template cast<U>(), omnislam::cast<U>(rotation_)};

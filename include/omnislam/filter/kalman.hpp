@@ -14,16 +14,18 @@ namespace omnislam::detail {
 template <Real T, int Turns, class N = int, class M = int>
 class KalmanUpdate {
   using Wide = decltype(size_sum(M{}, fixed<2 * Turns>));
+  /// The columns of a large W start on cache lines, so that no vector load straddles two.
+  static constexpr int line = is_fixed<N> ? 1 : 64 / sizeof(T);
 
  public:
   static constexpr std::size_t memory_size(std::size_t n, std::size_t m) {
-    return 2 * n * (m + 2 * Turns) + m * m + m + 3 * n;
+    return line + 2 * (n + line) * (m + 2 * Turns) + m * m + m + 3 * n;
   }
 
   KalmanUpdate(View<T, N, N> P, M m, T* memory)
       : P_(P),
-        gain_(view(memory, P.rows, size_sum(m, fixed<2 * Turns>))),
-        partner_(view(gain_.column(gain_.cols), P.rows, gain_.cols)),
+        gain_{aligned(memory), P.rows, size_sum(m, fixed<2 * Turns>), (P.rows + line - 1) / line * line},
+        partner_{gain_.column(gain_.cols), P.rows, gain_.cols, gain_.stride},
         L_(view(partner_.column(gain_.cols), m, m)),
         white_(L_.column(m)),
         step_(white_ + m),
@@ -112,6 +114,10 @@ class KalmanUpdate {
   }
 
  private:
+  static T* aligned(T* memory) {
+    return memory + (line - reinterpret_cast<std::uintptr_t>(memory) / sizeof(T) % line) % line;
+  }
+
   View<T, N, M> W() const { return gain_.columns(0, L_.rows); }
   View<T, N, M> Z() const { return partner_.columns(0, L_.rows); }
 

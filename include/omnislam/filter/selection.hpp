@@ -50,8 +50,17 @@ struct Selection {
   /// The blocks after a local step.
   std::tuple<Bs...> plus(const Scalar* delta) const {
     return [&]<std::size_t... I>(std::index_sequence<I...>) {
-      return std::tuple<Bs...>(omnislam::plus(std::get<I>(blocks), vector_at<dof<Bs>>(delta + local[I]))...);
+      return std::tuple<Bs...>(moved(std::get<I>(blocks), delta + local[I])...);
     }(std::index_sequence_for<Bs...>{});
+  }
+
+  /// Most sigma points leave some block as it is, which spares its exponential.
+  template <Block B>
+  static B moved(const B& block, const Scalar* delta) {
+    if constexpr (count > 1 && Frame<B>) {
+      if (dot(delta, delta, fixed<dof<B>>) == 0) return block;
+    }
+    return omnislam::plus(block, vector_at<dof<B>>(delta));
   }
 
   static Scalar turn_of(const Vector<Scalar, size>& delta) {
