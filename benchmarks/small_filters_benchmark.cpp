@@ -39,9 +39,13 @@ struct Coast {
   template <class T, int Rates>
   Flight<T, 3 + Rates> operator()(const Vector<T, 3>& position,
                                   const Eigen::Matrix<T, Rates, 1>& rates) const {
-    Vector<T, Rates> next = rates;
-    if constexpr (Rates > 3) next.template head<Rates - 3>() += dt * rates.template tail<Rates - 3>();
-    return {position + dt * rates.template head<3>(), next};
+    if constexpr (Rates == 3) {
+      return {position + dt * rates, rates};
+    } else {
+      Vector<T, Rates> next = rates;
+      next.template head<Rates - 3>() += dt * rates.template tail<Rates - 3>();
+      return {position + dt * rates.template head<3>(), next};
+    }
   }
 };
 
