@@ -1,12 +1,11 @@
 // The whole SLAM programs on the data sets, from their start to their last file written.
-#include <chrono>
 #include <cstdlib>
 #include <string>
 
 #include "data.hpp"
-#include "omnislam/core/median.hpp"
 #include "omnislam/io/read_log.hpp"
 #include "omnislam/io/read_sequence.hpp"
+#include "timing.hpp"
 
 namespace omnislam {
 namespace {
@@ -38,14 +37,14 @@ void time_program(benchmark::State& state, const ProgramCase& run) {
   if (mkdtemp(out.data()) == nullptr) return state.SkipWithError("cannot create a temporary folder");
   const std::string command =
       for_shell(program) + for_shell(*input) + run.options + " --out" + for_shell(out) + ">/dev/null 2>&1";
-  std::vector<double> seconds;
+  Timings runs;
   while (state.KeepRunning()) {
-    const auto start = std::chrono::steady_clock::now();
-    if (std::system(command.c_str()) != 0) state.SkipWithError(("failed:" + command).c_str());
-    seconds.push_back(std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+    runs.time([&] {
+      if (std::system(command.c_str()) != 0) state.SkipWithError(("failed:" + command).c_str());
+    });
   }
   std::filesystem::remove_all(out);
-  const double median = detail::median(seconds, std::greater{});
+  const double median = runs.median();
   state.counters["seconds"] = median;
   state.counters["times_real_time"] = duration_of(*input) / median;
 }

@@ -85,9 +85,7 @@ std::optional<Covariance<Value>> information_of(const N& noise) {
     if (!is_valid(noise) || !cholesky_in_place(view(L))) return std::nullopt;
     Covariance<Value> root = Covariance<Value>::Identity();
     for (int col = 0; col < dof<Value>; ++col) forward_substitute(view(L), view(root).column(col));
-    Covariance<Value> root_transposed;
-    assign(view(root_transposed), transposed(view(root)));
-    return times(root_transposed, root);
+    return times(transpose(root), root);
   }
 }
 

@@ -93,7 +93,7 @@ class Graph {
   template <class Model, class Value, class N>
   Result<std::size_t> add(const Model& /*model*/, const Value& /*value*/, const N& /*noise*/,
                           const Kernel& /*kernel*/ = {}) {
-    static_assert(sizeof(Model) == 0,
+    static_assert(detail::always_false<Model>,
                   "omnislam: add takes with(model, handles...), a measurement, and sigma(...), a covariance "
                   "or information(...)");
     return Error::invalid_argument;
