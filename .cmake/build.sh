@@ -40,3 +40,8 @@ install_packages() {
 configure() {
   CMAKE_GENERATOR=${CMAKE_GENERATOR:-Ninja} cmake -S "$root" -B "$@"
 }
+
+# code_of PAGE: prints the C++ blocks of a page of the manual.
+code_of() {
+  sed -n '/^```cpp$/,/^```$/{/^`/!p}' "$1"
+}
