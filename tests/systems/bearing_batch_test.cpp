@@ -7,10 +7,6 @@ namespace {
 
 using BatchLogs = test::WithData;
 
-TEST_F(BatchLogs, Woods) {
-  EXPECT_LE(test::ProgramRun("bearing_slam", data("logs/woods"), "--estimator batch").ate(), 0.125);
-}
-
 TEST_F(BatchLogs, MrclamComesCloseToTheOptimumStartedFromTheTruth) {
   for (int robot = 1; const double optimum : {0.139, 0.131, 0.109, 0.214, 0.104}) {
     const auto log = data("logs/mrclam6-robot" + std::to_string(robot++));

@@ -6,22 +6,6 @@ namespace omnislam {
 namespace {
 
 using test::ProgramRun;
-using BearingLogs = test::WithData;
-
-TEST_F(BearingLogs, Woods) {
-  EXPECT_LE(ProgramRun("bearing_slam", data("logs/woods")).ate(), 0.17);
-  for (const char* options :
-       {"--init inverse-depth", "--estimator ukf", "--estimator ukf --init inverse-depth", "--use-range"}) {
-    EXPECT_LE(ProgramRun("bearing_slam", data("logs/woods"), options).ate(), 0.25) << options;
-  }
-}
-
-TEST_F(BearingLogs, Mrclam) {
-  for (const char robot : {'1', '2', '3', '4', '5'}) {
-    EXPECT_LE(ProgramRun("bearing_slam", data(std::string("logs/mrclam6-robot") + robot)).ate(), 0.5)
-        << robot;
-  }
-}
 
 class BearingSimulation : public ::testing::TestWithParam<const char*> {};
 INSTANTIATE_TEST_SUITE_P(Estimator, BearingSimulation, ::testing::Values("ekf", "ukf"));

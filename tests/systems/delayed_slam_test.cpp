@@ -8,19 +8,6 @@ namespace omnislam {
 namespace {
 
 using test::DelayedRun;
-using DelayedSequences = test::WithData;
-
-TEST_F(DelayedSequences, MirrorOfficeUnderEveryCombination) {
-  const auto folder = data("sequences/mirror-office");
-  for (const std::string estimator : {" --estimator ekf", " --estimator ukf"}) {
-    for (const std::string landmarks : {"--landmarks de", "--landmarks uid", "--landmarks uid2e"}) {
-      const bool is_default = landmarks.ends_with("de") && estimator.ends_with("ekf");
-      EXPECT_LE(test::ProgramRun("delayed_slam", folder, landmarks + estimator).ate(),
-                is_default ? 0.08 : 0.12)
-          << landmarks << estimator;
-    }
-  }
-}
 
 TEST(DelayedSlam, TheDemoBeatsItsOdometry) {
   const test::ProgramRun demo("delayed_slam", {});
@@ -90,7 +77,7 @@ TEST(DelayedSlam, AFifthOfWrongMatchesCostsLittle) {
     spoilt += b.run().error(b.world.truth);
   }
   std::cout << "error with wrong matches over error without: " << spoilt / clean << '\n';
-  EXPECT_LT(spoilt, 1.5 * clean);
+  EXPECT_LT(spoilt, 1.2 * clean);
 }
 
 TEST(DelayedSlam, FollowsTheSpiralWithoutOdometry) {

@@ -97,8 +97,8 @@ using GroundPtamOnData = test::WithData;
 
 TEST_F(GroundPtamOnData, FloorOffice) {
   const test::ProgramRun run("ground_ptam", data("sequences/floor-office"));
-  EXPECT_LT(run.ate(), 0.07);
-  EXPECT_GE(ptam_poses(run), 403);
+  EXPECT_LT(run.ate(), 0.002);  // Two threads do not repeat exactly.
+  EXPECT_EQ(ptam_poses(run), 424);
 }
 
 TEST_F(GroundPtamOnData, KittiWithoutFittingTheScale) {

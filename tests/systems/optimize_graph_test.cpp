@@ -35,6 +35,23 @@ TEST_F(GraphFiles, GaussNewtonFinishesWhatSgdBegan) {
               137.913, 0.1);
 }
 
+TEST_F(GraphFiles, SgdAloneReachesItsDocumentedCosts) {
+  for (const auto& [name, cost] : {std::pair{"M3500a", 12'793.0},
+                                   {"M3500c", 268'754},
+                                   {"MIT", 16'022},
+                                   {"intel", 75},
+                                   {"city10000", 59'793},
+                                   {"sphere2500", 1752},
+                                   {"torus3D", 20'217}}) {
+    const auto file = data("graphs/" + std::string(name) + ".g2o");
+    EXPECT_LT(test::ProgramRun("optimize_graph", file, "--solver sgd")["/chi2"], 2 * cost) << name;
+  }
+}
+
+TEST_F(GraphFiles, VictoriaParkReachesItsDocumentedCost) {
+  EXPECT_LT(test::ProgramRun("optimize_graph", data("graphs/victoria_park.txt"))["/chi2"], 1.001 * 6184.12);
+}
+
 TEST_F(GraphFiles, FalseClosuresAreRejectedAndTrueOnesKept) {
   EXPECT_LE(test::ProgramRun("optimize_graph", data("graphs/false-loops/manhattan.g2o"), "--robust").ate(),
             1.0);

@@ -1,5 +1,6 @@
 #include <fstream>
 
+#include "omnislam/io/read_sequence.hpp"
 #include "omnislam/io/trajectory_file.hpp"
 #include "support/programs.hpp"
 #include "support/view_runs.hpp"
@@ -9,14 +10,19 @@ namespace {
 
 using ViewSequences = test::WithData;
 
-/// Every fifth frame, to keep the test short.
-TEST_F(ViewSequences, MirrorOfficeUnderEachEstimator) {
-  for (const auto& [estimator, most] : {std::pair{"ekf", 0.10}, {"sgd", 0.15}, {"batch", 0.06}}) {
-    const test::ProgramRun run("view_slam", data("sequences/mirror-office"),
-                               std::string("--stride 5 --estimator ") + estimator);
-    EXPECT_LE(run.ate(), most) << estimator;
-    EXPECT_LE(run["/views"], 40);
-  }
+TEST_F(ViewSequences, MirrorOfficeNeedsFewViews) {
+  EXPECT_LE(test::ProgramRun("view_slam", data("sequences/mirror-office"), "--stride 5")["/views"], 34);
+}
+
+TEST_F(ViewSequences, WheelsThatDifferByFourPercentAreCalibrated) {
+  const auto office = data("sequences/mirror-office");
+  std::string table = "timestamp,left_rad_s,right_rad_s\n";
+  for (const auto& [time, left, right] : read_encoders(office / "encoders.csv"))
+    table +=
+        std::to_string(time) + ',' + std::to_string(1.02 * left) + ',' + std::to_string(0.98 * right) + '\n';
+  const test::ScratchFolder folder;
+  const std::string odometry = "--odometry '" + folder.write("encoders.csv", table).string() + "'";
+  EXPECT_LT(test::ProgramRun("view_slam", office, "--stride 3 " + odometry).ate(), 2 * 0.031);
 }
 
 /// The robot stands before one photograph, sees nothing, and turns on the spot to the next.
@@ -71,6 +77,11 @@ TEST(ViewSlam, IsConsistentAndResistsWrongAssociations) {
   EXPECT_NEAR(clean[0].nees, 1, 0.5);
   EXPECT_NEAR(clean[2].nees, 1, 0.5);
   EXPECT_LT(clean[2].error, clean[0].error);
+  for (std::size_t i = 0;
+       const auto& [when_clean, when_mistaken] : {std::pair{0.075, 0.086}, {0.044, 0.049}, {0.043, 0.047}}) {
+    EXPECT_LT(clean[i].error, 2 * when_clean);
+    EXPECT_LT(mistaken[i++].error, 2 * when_mistaken);
+  }
   EXPECT_LT(mistaken[1].error, 2 * clean[1].error);
   EXPECT_LT(mistaken[2].error, 2 * clean[2].error);
 }

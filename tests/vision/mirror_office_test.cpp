@@ -74,7 +74,9 @@ using MirrorOfficeTracks = test::WithData;
 TEST_F(MirrorOfficeTracks, OldTracksFitTheTruePoses) {
   const double aligned = measure_tracks(data("sequences/mirror-office"), {});
   EXPECT_LT(aligned, 0.3);
-  EXPECT_LT(3 * aligned, measure_tracks(data("sequences/mirror-office"), TrackerOptions{}.as_published()));
+  const double published = measure_tracks(data("sequences/mirror-office"), TrackerOptions{}.as_published());
+  EXPECT_LT(3 * aligned, published);
+  EXPECT_LT(published, 2 * 2.15);
 }
 
 }  // namespace

@@ -1,0 +1,97 @@
+// The manual's tables of errors. Each run is held to twice its documented figure, so change both together.
+#include "support/programs.hpp"
+
+namespace omnislam {
+namespace {
+
+struct DocumentedError {
+  std::string program;
+  std::string input;  ///< In the data folder. Empty for the built-in simulation.
+  std::string options;
+  double ate = 0;  ///< m
+
+  friend std::ostream& operator<<(std::ostream& out, const DocumentedError& row) {
+    return out << row.program << ' ' << row.input << ' ' << row.options;
+  }
+};
+
+/// Rows of options, the error with the default preset, and that with `paper` if the manual gives one.
+using PresetRows = std::vector<std::tuple<std::string, double, std::optional<double>>>;
+
+std::vector<DocumentedError> errors_on_images() {
+  std::vector<DocumentedError> all;
+  const auto add = [&](const std::string& program, const std::string& sequence, const PresetRows& rows) {
+    const std::string input = sequence.empty() ? "" : "sequences/" + sequence;
+    for (const auto& [options, ours, paper] : rows) {
+      all.push_back({program, input, options, ours});
+      if (paper) all.push_back({program, input, options + " --preset paper", *paper});
+    }
+  };
+  add("delayed_slam", "mirror-office",
+      {{"--landmarks de", 0.012, 0.062},
+       {"--landmarks uid", 0.013, 0.020},
+       {"--landmarks uid2e", 0.013, 0.028},
+       {"--landmarks de --estimator ukf", 0.012, 0.068},
+       {"--landmarks uid --estimator ukf", 0.013, 0.020},
+       {"--landmarks uid2e --estimator ukf", 0.013, 0.028}});
+  add("delayed_slam", "", {{"", 0.005, 0.043}});
+  add("line_slam", "mirror-office",
+      {{"", 0.009, 0.045},
+       {"--stride 5", 0.014, 0.065},
+       {"--stride 10", 0.047, {}},
+       {"--estimator ukf", 0.009, {}},
+       {"--estimator batch", 0.010, {}},
+       {"--init inverse-depth", 0.009, {}}});
+  add("line_slam", "", {{"", 0.005, 0.004}});
+  add("view_slam", "mirror-office",
+      {{"--estimator ekf", 0.037, 0.144},
+       {"--estimator sgd", 0.005, 0.021},
+       {"--estimator batch", 0.005, 0.013}});
+  add("view_slam", "", {{"", 0.006, 0.013}});
+  add("appearance_slam", "mirror-office",
+      {{"", 0.005, 3.01}, {"--stride 5", 0.004, 5.15}, {"--stride 10", 0.72, {}}});
+  add("appearance_slam", "", {{"", 0.003, 0.61}});
+  const std::string plain = "--threads 1", checked = "--threads 1 --homography-check on";
+  add("ground_ptam", "floor-office", {{plain, 0.0006, 0.026}, {checked, 0.0016, {}}});
+  add("ground_ptam", "kitti00", {{plain, 0.53, 9.2}, {checked, 0.51, {}}});
+  add("ground_ptam", "", {{plain, 0.0017, 0.0023}, {checked, 0.0029, {}}});
+  return all;
+}
+
+std::vector<DocumentedError> errors_on_logs() {
+  const std::map<std::string, std::array<double, 6>> table{
+      {"", {0.044, 0.348, 0.302, 0.144, 0.278, 0.188}},
+      {"--init inverse-depth", {0.033, 0.348, 0.301, 0.142, 0.318, 0.188}},
+      {"--estimator ukf", {0.044, 0.939, 0.309, 0.144, 0.340, 0.191}},
+      {"--estimator ukf --init inverse-depth", {0.033, 0.939, 0.308, 0.144, 0.341, 0.190}},
+      {"--use-range", {0.029, 0.263, 0.273, 0.173, 0.260, 0.235}},
+      {"--estimator batch", {0.029, 0.153, 0.108, 0.115, 0.180, 0.105}},
+      {"--estimator batch --use-range", {0.028, 0.096, 0.100, 0.121, 0.105, 0.145}}};
+  std::vector<DocumentedError> all;
+  for (const auto& [options, errors] : table) {
+    for (std::size_t i = 0; i < errors.size(); ++i) {
+      const std::string log = i == 0 ? "woods" : "mrclam6-robot" + std::to_string(i);
+      all.push_back({"bearing_slam", "logs/" + log, options, errors[i]});
+    }
+  }
+  return all;
+}
+
+class DocumentedAccuracy : public test::WithData, public ::testing::WithParamInterface<DocumentedError> {
+ protected:
+  void SetUp() override {
+    if (!std::filesystem::exists(OMNISLAM_PROGRAMS "/" + GetParam().program))
+      GTEST_SKIP() << "It needs OpenCV.";
+    if (!GetParam().input.empty()) WithData::SetUp();
+  }
+};
+INSTANTIATE_TEST_SUITE_P(Images, DocumentedAccuracy, ::testing::ValuesIn(errors_on_images()));
+INSTANTIATE_TEST_SUITE_P(Logs, DocumentedAccuracy, ::testing::ValuesIn(errors_on_logs()));
+
+TEST_P(DocumentedAccuracy, HoldsWithinAFactorOfTwo) {
+  const auto& [program, input, options, ate] = GetParam();
+  EXPECT_LE(test::ProgramRun(program, input.empty() ? "" : data(input), options).ate(), 2 * ate);
+}
+
+}  // namespace
+}  // namespace omnislam
