@@ -3,10 +3,10 @@
 
 #include <chrono>
 
-#include "omnislam/core/median.hpp"
+#include "omnislam/core/detail/median.hpp"
 #include "omnislam/sim/renderer.hpp"
 #include "omnislam/sim/room_tour.hpp"
-#include "omnislam/systems/appearance_index.hpp"
+#include "omnislam/systems/detail/appearance/index.hpp"
 #include "omnislam/vision/appearance.hpp"
 
 namespace omnislam {

@@ -6,7 +6,7 @@
 #include <random>
 
 #include "data.hpp"
-#include "omnislam/graph/sparse_system.hpp"
+#include "omnislam/graph/detail/sparse_system.hpp"
 #include "omnislam/io/graph_file.hpp"
 #include "timing.hpp"
 

@@ -8,7 +8,7 @@
 
 #include "ceres_problems.hpp"
 #include "data.hpp"
-#include "omnislam/core/median.hpp"
+#include "omnislam/core/detail/median.hpp"
 #include "omnislam/io/bal_file.hpp"
 #include "omnislam/io/graph_file.hpp"
 #include "omnislam/pose_graph/first_guess.hpp"

@@ -1,4 +1,4 @@
-#include "omnislam/filter/rank_update.hpp"
+#include "omnislam/filter/detail/rank_update.hpp"
 
 #include <gtest/gtest.h>
 

@@ -8,11 +8,11 @@
 #include <sstream>
 
 #include "omnislam/io/bal_file.hpp"
+#include "omnislam/io/detail/image_header.hpp"
+#include "omnislam/io/detail/recording_layout.hpp"
 #include "omnislam/io/graph_file.hpp"
-#include "omnislam/io/image_header.hpp"
 #include "omnislam/io/read_camera.hpp"
 #include "omnislam/io/read_sequence.hpp"
-#include "omnislam/io/recording_layout.hpp"
 
 namespace omnislam::fuzz {
 namespace {

@@ -1,4 +1,4 @@
-#include "omnislam/pose_graph/closure_test.hpp"
+#include "omnislam/pose_graph/detail/closure_test.hpp"
 
 #include <gtest/gtest.h>
 

@@ -3,7 +3,7 @@
 #include "omnislam/io/trajectory_file.hpp"
 #include "omnislam/sim/renderer.hpp"
 #include "omnislam/sim/room_tour.hpp"
-#include "omnislam/systems/appearance_index.hpp"
+#include "omnislam/systems/detail/appearance/index.hpp"
 #include "support/programs.hpp"
 
 namespace omnislam {

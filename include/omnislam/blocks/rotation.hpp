@@ -4,8 +4,8 @@
 #include <Eigen/Geometry>
 
 #include "omnislam/blocks/angle.hpp"
-#include "omnislam/blocks/series.hpp"
-#include "omnislam/core/entrywise.hpp"
+#include "omnislam/blocks/detail/series.hpp"
+#include "omnislam/core/detail/entrywise.hpp"
 
 namespace omnislam {
 

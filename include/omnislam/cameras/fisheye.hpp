@@ -1,7 +1,7 @@
 // Fisheye cameras whose image radius follows the angle off axis: equidistant and FOV.
 #pragma once
 
-#include "omnislam/cameras/inversion.hpp"
+#include "omnislam/cameras/detail/inversion.hpp"
 #include "omnislam/cameras/lens_camera.hpp"
 
 namespace omnislam {

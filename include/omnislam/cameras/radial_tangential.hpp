@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "omnislam/cameras/inversion.hpp"
+#include "omnislam/cameras/detail/inversion.hpp"
 #include "omnislam/core/derivative.hpp"
 
 namespace omnislam {

@@ -1,7 +1,7 @@
 // Scaramuzza's polynomial model of mirrors and fisheye lenses, which OCamCalib calibrates.
 #pragma once
 
-#include "omnislam/cameras/inversion.hpp"
+#include "omnislam/cameras/detail/inversion.hpp"
 #include "omnislam/cameras/lens_camera.hpp"
 
 namespace omnislam {

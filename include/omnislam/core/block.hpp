@@ -4,8 +4,8 @@
 #include <array>
 #include <tuple>
 
-#include "omnislam/core/entrywise.hpp"
-#include "omnislam/core/view.hpp"
+#include "omnislam/core/detail/entrywise.hpp"
+#include "omnislam/core/detail/view.hpp"
 
 namespace omnislam {
 

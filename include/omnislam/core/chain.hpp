@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "omnislam/core/autodiff.hpp"
+#include "omnislam/core/detail/autodiff.hpp"
 
 namespace omnislam {
 

@@ -5,7 +5,7 @@
 #include <tuple>
 
 #include "omnislam/core/block.hpp"
-#include "omnislam/core/entrywise.hpp"
+#include "omnislam/core/detail/entrywise.hpp"
 
 namespace omnislam {
 

@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "omnislam/core/block.hpp"
-#include "omnislam/core/cholesky.hpp"
+#include "omnislam/core/detail/cholesky.hpp"
 
 namespace omnislam {
 

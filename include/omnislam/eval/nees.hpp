@@ -2,7 +2,7 @@
 #pragma once
 
 #include "omnislam/core/block.hpp"
-#include "omnislam/core/cholesky.hpp"
+#include "omnislam/core/detail/cholesky.hpp"
 #include "omnislam/core/status.hpp"
 
 namespace omnislam {

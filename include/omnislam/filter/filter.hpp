@@ -1,9 +1,9 @@
 // The Kalman filter that `Ekf` and `Ukf` both are.
 #pragma once
 
-#include "omnislam/filter/kalman.hpp"
+#include "omnislam/filter/detail/kalman.hpp"
+#include "omnislam/filter/detail/propagation.hpp"
 #include "omnislam/filter/one_point_ransac.hpp"
-#include "omnislam/filter/propagation.hpp"
 #include "omnislam/filter/stack.hpp"
 
 namespace omnislam::detail {

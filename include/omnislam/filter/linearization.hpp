@@ -1,8 +1,8 @@
 // The one difference between an EKF and a UKF: how a model becomes a linear one.
 #pragma once
 
+#include "omnislam/filter/detail/selection.hpp"
 #include "omnislam/filter/options.hpp"
-#include "omnislam/filter/selection.hpp"
 
 namespace omnislam {
 namespace detail {

@@ -3,7 +3,7 @@
 
 #include "omnislam/core/chi_square.hpp"
 #include "omnislam/core/ransac.hpp"
-#include "omnislam/filter/observation.hpp"
+#include "omnislam/filter/detail/observation.hpp"
 
 namespace omnislam {
 

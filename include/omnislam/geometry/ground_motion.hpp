@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "omnislam/blocks/rotation.hpp"
-#include "omnislam/core/median.hpp"
+#include "omnislam/core/detail/median.hpp"
 #include "omnislam/core/ransac.hpp"
 #include "omnislam/core/robust.hpp"
 

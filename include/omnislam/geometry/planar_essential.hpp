@@ -7,7 +7,7 @@
 #include <span>
 #include <vector>
 
-#include "omnislam/core/cholesky.hpp"
+#include "omnislam/core/detail/cholesky.hpp"
 #include "omnislam/core/ransac.hpp"
 #include "omnislam/core/robust.hpp"
 #include "omnislam/geometry/planar_motion.hpp"

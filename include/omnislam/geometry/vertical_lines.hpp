@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "omnislam/blocks/angle.hpp"
-#include "omnislam/core/median.hpp"
+#include "omnislam/core/detail/median.hpp"
 
 namespace omnislam {
 

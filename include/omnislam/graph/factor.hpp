@@ -3,7 +3,7 @@
 
 #include "omnislam/core/model.hpp"
 #include "omnislam/core/robust.hpp"
-#include "omnislam/graph/block_algebra.hpp"
+#include "omnislam/graph/detail/block_algebra.hpp"
 
 namespace omnislam {
 

@@ -3,7 +3,7 @@
 
 #include <utility>
 
-#include "omnislam/graph/normal_equations.hpp"
+#include "omnislam/graph/detail/normal_equations.hpp"
 #include "omnislam/graph/options.hpp"
 
 namespace omnislam {

@@ -6,7 +6,7 @@
 #include <utility>
 #include <variant>
 
-#include "omnislam/io/graph_records.hpp"
+#include "omnislam/io/detail/graph_records.hpp"
 
 namespace omnislam {
 

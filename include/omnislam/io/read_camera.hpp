@@ -1,7 +1,7 @@
 // Camera calibrations as other tools write them, recognised by content.
 #pragma once
 
-#include "omnislam/io/calibration_formats.hpp"
+#include "omnislam/io/detail/calibration_formats.hpp"
 
 namespace omnislam {
 

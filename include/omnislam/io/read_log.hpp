@@ -3,8 +3,8 @@
 
 #include <map>
 
+#include "omnislam/io/detail/stamps.hpp"
 #include "omnislam/io/read_robot.hpp"
-#include "omnislam/io/stamps.hpp"
 
 namespace omnislam {
 

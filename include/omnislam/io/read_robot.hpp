@@ -3,9 +3,9 @@
 
 #include <set>
 
+#include "omnislam/io/detail/yaml.hpp"
 #include "omnislam/io/log.hpp"
 #include "omnislam/io/trajectory_file.hpp"
-#include "omnislam/io/yaml.hpp"
 
 namespace omnislam {
 

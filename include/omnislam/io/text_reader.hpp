@@ -4,8 +4,8 @@
 #include <cmath>
 #include <cstdint>
 
-#include "omnislam/io/cells.hpp"
-#include "omnislam/io/line_reader.hpp"
+#include "omnislam/io/detail/cells.hpp"
+#include "omnislam/io/detail/line_reader.hpp"
 
 namespace omnislam {
 

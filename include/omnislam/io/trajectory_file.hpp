@@ -1,7 +1,7 @@
 // Trajectory files: TUM, KITTI and EuRoC in, TUM out.
 #pragma once
 
-#include "omnislam/io/stamps.hpp"
+#include "omnislam/io/detail/stamps.hpp"
 #include "omnislam/io/text_writer.hpp"
 #include "omnislam/io/trajectory.hpp"
 

@@ -23,7 +23,7 @@ struct BalProjection {
 
   static Derivative<Eigen::Vector2d, bool, Matrix<double, 2, dof<BalCamera>>, Matrix<double, 2, 3>> derive(
       const BalCamera& camera, const Point3d& point) {
-    // Entry by entry, for the reasons in core/entrywise.hpp.
+    // Entry by entry, for the reasons in core/detail/entrywise.hpp.
     const Pose3d& pose = camera.get<"pose">();
     const double f = camera.get<"focal">(), k1 = camera.get<"distortion">()[0],
                  k2 = camera.get<"distortion">()[1];

@@ -4,7 +4,7 @@
 #include <numeric>
 #include <span>
 
-#include "omnislam/core/cholesky.hpp"
+#include "omnislam/core/detail/cholesky.hpp"
 #include "omnislam/pose_graph/pose_graph.hpp"
 
 namespace omnislam {

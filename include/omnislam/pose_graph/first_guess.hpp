@@ -2,8 +2,8 @@
 #pragma once
 
 #include "omnislam/core/status.hpp"
-#include "omnislam/pose_graph/place_points.hpp"
-#include "omnislam/pose_graph/rotation_averaging.hpp"
+#include "omnislam/pose_graph/detail/place_points.hpp"
+#include "omnislam/pose_graph/detail/rotation_averaging.hpp"
 
 namespace omnislam {
 

@@ -1,9 +1,9 @@
 // The optimum of a pose graph, from any vertices or none.
 #pragma once
 
-#include "omnislam/pose_graph/closures.hpp"
+#include "omnislam/pose_graph/detail/closures.hpp"
+#include "omnislam/pose_graph/detail/growth.hpp"
 #include "omnislam/pose_graph/first_guess.hpp"
-#include "omnislam/pose_graph/growth.hpp"
 #include "omnislam/pose_graph/sgd.hpp"
 
 namespace omnislam {

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "omnislam/graph/solver.hpp"
-#include "omnislam/pose_graph/sgd_constraint.hpp"
+#include "omnislam/pose_graph/detail/sgd_constraint.hpp"
 #include "omnislam/pose_graph/sgd_policies.hpp"
 
 namespace omnislam {

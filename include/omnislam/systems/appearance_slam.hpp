@@ -6,7 +6,7 @@
 
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/models/pose_error.hpp"
-#include "omnislam/systems/appearance_index.hpp"
+#include "omnislam/systems/detail/appearance/index.hpp"
 
 namespace omnislam {
 

@@ -3,13 +3,13 @@
 
 #include <span>
 
-#include "omnislam/filter/curvature.hpp"
+#include "omnislam/filter/detail/curvature.hpp"
 #include "omnislam/filter/ekf.hpp"
 #include "omnislam/filter/ukf.hpp"
 #include "omnislam/models/biased_odometry.hpp"
 #include "omnislam/models/initializers.hpp"
-#include "omnislam/systems/bearing_candidates.hpp"
-#include "omnislam/systems/point_or_ray.hpp"
+#include "omnislam/systems/detail/bearing/candidates.hpp"
+#include "omnislam/systems/detail/point_or_ray.hpp"
 
 namespace omnislam {
 

@@ -8,8 +8,8 @@
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/models/bearing.hpp"
 #include "omnislam/models/two_bearings.hpp"
-#include "omnislam/systems/bearing_factors.hpp"
 #include "omnislam/systems/bearing_options.hpp"
+#include "omnislam/systems/detail/bearing/factors.hpp"
 
 namespace omnislam {
 

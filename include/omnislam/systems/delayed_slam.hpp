@@ -5,9 +5,9 @@
 
 #include "omnislam/filter/ekf.hpp"
 #include "omnislam/filter/ukf.hpp"
-#include "omnislam/systems/delayed_candidates.hpp"
-#include "omnislam/systems/delayed_features.hpp"
 #include "omnislam/systems/delayed_motion.hpp"
+#include "omnislam/systems/detail/delayed/candidates.hpp"
+#include "omnislam/systems/detail/delayed/features.hpp"
 
 namespace omnislam {
 

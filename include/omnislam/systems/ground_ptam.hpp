@@ -4,9 +4,9 @@
 #include <map>
 
 #include "omnislam/blocks/point.hpp"
-#include "omnislam/systems/ptam_mapper.hpp"
-#include "omnislam/systems/ptam_thread.hpp"
-#include "omnislam/systems/ptam_tracker.hpp"
+#include "omnislam/systems/detail/ptam/mapper.hpp"
+#include "omnislam/systems/detail/ptam/thread.hpp"
+#include "omnislam/systems/detail/ptam/tracker.hpp"
 
 namespace omnislam {
 

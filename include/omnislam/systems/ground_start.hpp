@@ -11,7 +11,7 @@
 
 #include "omnislam/blocks/pose.hpp"
 #include "omnislam/cameras/camera.hpp"
-#include "omnislam/geometry/ground_level.hpp"
+#include "omnislam/geometry/detail/ground_level.hpp"
 #include "omnislam/models/readings.hpp"
 
 namespace omnislam {

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "omnislam/systems/bearing_slam.hpp"
-#include "omnislam/systems/line_identities.hpp"
-#include "omnislam/systems/line_parallax.hpp"
+#include "omnislam/systems/detail/line/identities.hpp"
+#include "omnislam/systems/detail/line/parallax.hpp"
 
 namespace omnislam {
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "omnislam/geometry/planar_motion.hpp"
-#include "omnislam/systems/bearing_factors.hpp"
+#include "omnislam/systems/detail/bearing/factors.hpp"
 
 namespace omnislam {
 

@@ -5,7 +5,7 @@
 #include <random>
 #include <utility>
 
-#include "omnislam/systems/view_filter.hpp"
+#include "omnislam/systems/detail/view/filter.hpp"
 #include "omnislam/systems/view_history.hpp"
 
 namespace omnislam {

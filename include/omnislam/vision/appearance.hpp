@@ -3,8 +3,8 @@
 
 #include <utility>
 
-#include "omnislam/vision/appearance_floor.hpp"
-#include "omnislam/vision/appearance_sectors.hpp"
+#include "omnislam/vision/detail/appearance/floor.hpp"
+#include "omnislam/vision/detail/appearance/sectors.hpp"
 
 namespace omnislam {
 namespace detail {

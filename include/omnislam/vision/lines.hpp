@@ -1,9 +1,9 @@
 // Finds the world's vertical lines in a raw omnidirectional image. docs/line-slam.md describes how.
 #pragma once
 
-#include "omnislam/core/median.hpp"
+#include "omnislam/core/detail/median.hpp"
 #include "omnislam/core/status.hpp"
-#include "omnislam/vision/lines_descriptor.hpp"
+#include "omnislam/vision/detail/line/descriptor.hpp"
 
 namespace omnislam {
 

@@ -4,7 +4,7 @@
 #include <memory>
 #include <opencv2/features2d.hpp>
 
-#include "omnislam/vision/ptam_patch.hpp"
+#include "omnislam/vision/detail/ptam/patch.hpp"
 #include "omnislam/vision/tracker.hpp"
 
 namespace omnislam {

@@ -3,9 +3,9 @@
 
 #include <memory>
 
+#include "omnislam/io/detail/recording_layout.hpp"
 #include "omnislam/io/read_camera.hpp"
-#include "omnislam/io/recording_layout.hpp"
-#include "omnislam/vision/recording_frames.hpp"
+#include "omnislam/vision/detail/recording_frames.hpp"
 
 namespace omnislam {
 

@@ -7,7 +7,7 @@
 #include <stdexcept>
 
 #include "omnislam/models/readings.hpp"
-#include "omnislam/vision/patch.hpp"
+#include "omnislam/vision/detail/patch.hpp"
 
 namespace omnislam {
 

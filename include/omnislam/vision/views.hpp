@@ -9,7 +9,7 @@
 #include "omnislam/blocks/rotation.hpp"
 #include "omnislam/cameras/camera.hpp"
 #include "omnislam/geometry/planar_essential.hpp"
-#include "omnislam/vision/descriptor_distance.hpp"
+#include "omnislam/vision/detail/view/descriptor_distance.hpp"
 
 namespace omnislam {
 

@@ -1,0 +1,52 @@
+// What a linearisation misses of a landmark's observation, to second order.
+#pragma once
+
+#include "omnislam/filter/detail/belief.hpp"
+#include "omnislam/filter/linearization.hpp"
+
+namespace omnislam::detail {
+
+/// The covariance of a block's error relative to the robot: what is left once the robot's own error is taken
+/// as a motion of the whole world. The handle must be live.
+template <Name Robot, class S, class... Kinds, Block B>
+Covariance<B> relative_covariance(const Belief<S, Kinds...>& belief, Handle<B> handle) {
+  using F = typename S::template Type<Robot>;
+  const Jacobian<B, F> carried =
+      times(belief.get(handle)->motion_jacobian(), belief.template get<Robot>().adjoint());
+  const Covariance<B> shared = times(carried, *belief.template covariance<Robot>(handle));
+  Covariance<B> relative = sandwich(carried, belief.template covariance<Robot>());
+  const Covariance<B> own = *belief.covariance(handle);
+  assign(view(relative),
+         [&](int i, int j) { return relative(i, j) + own(i, j) - shared(i, j) - shared(j, i); });
+  return relative;
+}
+
+/// The mean square of the quadratic term q = ½ eᵀ H e of `model(robot, block)`. With D = Uᵀ H U for a root U
+/// of the block's relative covariance, it is ½ Σ Dᵢⱼ² + (½ tr D)². Sigma points along the axes do not see the
+/// products between coordinates, which matter most: that of inverse depth and baseline, for one.
+template <Name Robot, class S, class... Kinds, class Model, Block B>
+auto curvature_variance(const Belief<S, Kinds...>& belief, const Model& model, Handle<B> handle) {
+  using T = ScalarOf<B>;
+  constexpr int rows = dof<OutputOf<Model, typename S::template Type<Robot>, B>>;
+  const Covariance<B> P = relative_covariance<Robot>(belief, handle);
+  const Covariance<B> U = square_root(P, rounding_of(P));
+  const B block = *belief.get(handle);
+  const auto moved = [&](int column, T sign) {
+    Tangent<B> delta = vector_at<dof<B>>(view(U).column(column));
+    scale(delta.data(), sign, fixed<dof<B>>);
+    const auto at = linearize<1>(model, belief.template get<Robot>(), omnislam::plus(block, delta));
+    return at ? times(at.template jacobian<1>(), U) : zeros<T, rows, dof<B>>();
+  };
+  Matrix<T, rows> variance = zeros<T, rows>();
+  Vector<T, rows> mean = zeros<T, rows, 1>();
+  for (int j = 0; j < dof<B>; ++j) {
+    Matrix<T, rows, dof<B>> D = moved(j, 1);  // Twice row j of each output's D.
+    add_scaled(D.data(), -1, moved(j, -1).data(), fixed<rows * dof<B>>);
+    add_product(view(variance), view(D), [&](int k, int row) { return view(D)(row, k) / 8; });
+    add_scaled(mean.data(), T(0.25), view(D).column(j), fixed<rows>);
+  }
+  add_product(view(variance), view(mean), transposed(view(mean)));
+  return variance;
+}
+
+}  // namespace omnislam::detail

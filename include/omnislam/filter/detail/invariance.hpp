@@ -1,0 +1,107 @@
+// The consistency policy. docs/filters.md derives it.
+//
+// Moving the whole world changes no relative measurement, so the directions N(x) of such motions cannot be
+// observed. An update moves the estimate from x to x⁺ and with it N, and a filter that keeps its covariance
+// then gains information along N(x⁺) from nothing. The policy maps the errors by an M with M N(x) = N(x⁺):
+//   a pose keeps its error in the world's frame:        e⁺ = Ad(x⁺⁻¹ x) e
+//   any other attached block follows the robot's turn:  e⁺ = e + (N_θ(x⁺) − N_θ(x)) θ
+// where θ is the robot's rotation error in the world's frame and N_θ the rotation columns of N.
+#pragma once
+
+#include "omnislam/core/state.hpp"
+#include "omnislam/filter/detail/selection.hpp"
+
+namespace omnislam::detail {
+
+/// The index of the first field that is a `Frame`: the robot. The number of fields if there is none.
+template <class... Fields>
+consteval std::size_t robot_index(const State<Fields...>* /*state*/) {
+  constexpr std::array frames{Frame<typename Fields::Type>...};
+  return std::find(frames.begin(), frames.end(), true) - frames.begin();
+}
+
+template <StateLike S>
+struct RobotField;
+
+template <class... Fields>
+struct RobotField<State<Fields...>> {
+  static constexpr std::size_t index = robot_index(static_cast<const State<Fields...>*>(nullptr));
+  static constexpr bool exists = index < sizeof...(Fields);
+  using Field = std::tuple_element_t<exists ? index : 0, std::tuple<Fields...>>;
+};
+
+template <Frame F>
+Covariance<F> transport(const F& before, const F& after) {
+  return (after.inverse() * before).adjoint();
+}
+
+/// N_θ(x⁺) − N_θ(x).
+template <Frame F, AttachedTo<F> B>
+Matrix<ScalarOf<B>, dof<B>, F::turn_dof> turn_change(const B& before, const B& after) {
+  constexpr int first = dof<F> - F::turn_dof;
+  const Jacobian<B, F> old_motion = before.motion_jacobian();
+  const Jacobian<B, F> new_motion = after.motion_jacobian();
+  Matrix<ScalarOf<B>, dof<B>, F::turn_dof> change;
+  assign(view(change),
+         [&](int i, int j) { return view(new_motion)(i, first + j) - view(old_motion)(i, first + j); });
+  return change;
+}
+
+/// θ = A e_rotation.
+template <Frame F>
+Matrix<ScalarOf<F>, F::turn_dof> turn_in_world(const F& robot) {
+  constexpr int first = dof<F> - F::turn_dof;
+  const Covariance<F> adjoint = robot.adjoint();
+  return copy_of(view(adjoint).block(first, first, fixed<F::turn_dof>, fixed<F::turn_dof>));
+}
+
+/// J M: a Jacobian taken at `after`, over the errors of `before`. An iterated update needs this.
+template <MatrixLike J, Block First, Block... Rest>
+J pulled_back(const J& jacobian, const Selection<First, Rest...>& before,
+              const std::tuple<First, Rest...>& after) {
+  J pulled = jacobian;
+  if constexpr (Frame<First>) {
+    unroll<1 + sizeof...(Rest)>([&](auto i) {
+      using B = std::tuple_element_t<i(), std::tuple<First, Rest...>>;
+      constexpr int offset = Selection<First, Rest...>::local[i()];
+      const auto part = view(jacobian).columns(offset, fixed<dof<B>>);
+      if constexpr (Frame<B>) {
+        set_product(view(pulled).columns(offset, fixed<dof<B>>), part,
+                    view(transport(std::get<i()>(before.blocks), std::get<i()>(after))));
+      } else if constexpr (AttachedTo<B, First>) {
+        const auto carried = times(turn_change<First>(std::get<i()>(before.blocks), std::get<i()>(after)),
+                                   turn_in_world(std::get<0>(before.blocks)));
+        add_product(view(pulled).columns(dof<First> - First::turn_dof, fixed<First::turn_dof>), part,
+                    view(carried));
+      }
+    });
+  }
+  return pulled;
+}
+
+/// P ← G P Gᵀ on one block's rows and columns. `work` has room for those columns and one more.
+template <class Cov, Real T, int K, class Work>
+void transport_block(Cov P, int offset, const Eigen::Matrix<T, K, K>& G, Work work) {
+  const auto columns = work.columns(0, fixed<K>);
+  set_cross_covariance(columns, P, view(G), consecutive<K>(offset).data(), work.column(K));
+  const auto corner = columns.row_range(offset, fixed<K>);
+  assign(corner, view(times(G, copy_of(corner))));
+  mirror(corner);
+  set_columns(P, offset, columns);
+}
+
+/// Given U, the blocks' `turn_change`s stacked, finds the V for which the posterior P − W Zᵀ mapped by
+/// I + U A is P − W Zᵀ + U Vᵀ + V Uᵀ. The rotation error starts at `turn_offset`.
+template <class Turns, class Cov, class Gain, Real T, int K>
+void turn_partner(Turns V, Cov P, Gain W, Gain Z, Turns U, int turn_offset, const Eigen::Matrix<T, K, K>& A,
+                  T* buffer) {
+  set_cross_covariance(V, P, view(A), consecutive<K>(turn_offset).data(), buffer);
+  for (int j = 0; j < W.cols; ++j) {
+    const Vector<T, K> turn = times(A, vector_at<K>(&Z(turn_offset, j)));
+    add_product(V, W.columns(j, fixed<1>), transposed(view(turn)), -1);
+  }
+  const Matrix<T, K> variance = times(A, copy_of(V.row_range(turn_offset, fixed<K>)));
+  add_product(V, U, [&](int i, int j) { return view(variance)(i, j) / 2; });
+}
+
+}  // namespace omnislam::detail

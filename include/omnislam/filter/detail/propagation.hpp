@@ -1,0 +1,262 @@
+// The steps that push a belief through a model: prediction, and changes to the map. Each costs O(n).
+#pragma once
+
+#include "omnislam/filter/detail/belief.hpp"
+#include "omnislam/filter/linearization.hpp"
+
+namespace omnislam::detail {
+
+struct Unchanged {
+  template <Block B>
+  auto derive(const B& x) const {
+    return derivative(x, Identity{});
+  }
+};
+
+/// A belief that can predict and grow. Users meet these members on `Ekf` and `Ukf`.
+template <Linearization Method, StateLike S, Block... Kinds>
+class Propagation : public Belief<S, Kinds...> {
+  using Base = Belief<S, Kinds...>;
+  using T = ScalarOf<S>;
+
+ protected:
+  template <class Model, class... Extra>
+  using SelectionFor =
+      decltype(Base::template selected<Extra...>(std::declval<const Base&>(), std::declval<const Model&>()));
+
+  /// What a model gives from the blocks it reads, followed by those that the step supplies.
+  template <class Model, class... Extra>
+  using OutputFor = typename decltype(output_of<Extra...>(
+      model_of(std::declval<const Model&>()), std::declval<SelectionFor<Model, Extra...>>()))::type;
+
+ public:
+  const FilterOptions& options() const { return options_; }
+
+  /// Replaces the fields by `model(fields..., control)`. The model returns its first field, or a `State`
+  /// of the fields it changes. `process_noise` is added in the result's tangent space.
+  template <std::copy_constructible Model, std::copy_constructible Control, Noise N, Noise... Process>
+    requires(sizeof...(Process) <= 1)
+  Status predict(const Model& model, const Control& control, const N& control_noise,
+                 const Process&... process_noise) {
+    if (!is_valid<T>(control_noise) || !(is_valid<T>(process_noise) && ...)) return Error::invalid_noise;
+    using U = decltype(plain(control));
+    return run([&] {
+      Gaussian<U> input{control, covariance_of<U>(control_noise)};
+      return push<Method>(model, gauge(true), advancing(model, process_noise...), input);
+    });
+  }
+
+  /// The same for a model that takes no control.
+  template <std::copy_constructible Model, Noise N>
+  Status predict(const Model& model, const N& process_noise) {
+    if (!is_valid<T>(process_noise)) return Error::invalid_noise;
+    return run([&] { return push<Method>(model, gauge(true), advancing(model, process_noise)); });
+  }
+
+  /// Adds noise to a field and leaves its value.
+  template <Name Field, Noise N>
+  Status diffuse(const N& noise) {
+    if (!is_valid<T>(noise)) return Error::invalid_noise;
+    const auto model = with<Field>(Unchanged{});
+    return push<ByJacobian>(model, Gauge{}, advancing(model, noise));
+  }
+
+  /// The distribution of a model's value, without sensor noise.
+  template <std::copy_constructible Model>
+  auto expect(const Model& model) const {
+    Result<Gaussian<OutputFor<Model>>> expected = Error::not_finite;
+    const Status status = push<Method>(model, gauge(false), [&](const auto& pushed) {
+      expected = Gaussian<OutputFor<Model>>{pushed.value, pushed.covariance};
+    });
+    return status ? expected : status.error();
+  }
+
+  /// Adds the block `model(blocks..., measured)` to the map, with its correlation to all else.
+  template <std::copy_constructible Model, std::copy_constructible Value, Noise N, Linearization By = Method>
+  auto add(const Model& model, const Value& measured, const N& noise, By /*linearization*/ = {}) {
+    using Z = decltype(plain(measured));
+    return is_valid<T>(noise) ? grow<By>(model, gauge(true), Gaussian<Z>{measured, covariance_of<Z>(noise)})
+                              : Error::invalid_noise;
+  }
+
+  /// Adds a copy of a field to the map. The copy stays behind as the field moves on.
+  template <Name Field>
+  auto clone() {
+    return grow<ByJacobian>(with<Field>(Unchanged{}), Gauge{});
+  }
+
+  /// Replaces a block by `conversion(block)`. The old handle is stale afterwards.
+  template <Block B, FunctionOf<B> Conversion>
+  auto convert(Handle<B> handle, const Conversion& conversion) {
+    // By Jacobian in every filter: a change of coordinates must not add uncertainty.
+    const auto converted = grow<ByJacobian>(with(conversion, handle), Gauge{});
+    if (converted) static_cast<void>(this->remove(handle));
+    return converted;
+  }
+
+ protected:
+  template <Noise N>
+  Propagation(const S& state, const N& prior, const FilterOptions& options)
+      : Base(state, covariance_of<S>(prior)), options_(options) {
+    if (!is_finite(state) || !all_finite(view(covariance_of<S>(prior)))) {
+      prior_error_ = Error::not_finite;
+    } else if (!is_valid<T>(prior)) {
+      prior_error_ = Error::indefinite_covariance;
+    }
+  }
+
+  bool invariant() const {
+    return options_.consistency == Consistency::invariant ||
+           (options_.consistency == Consistency::automatic && Base::has_map);
+  }
+  Gauge gauge(bool output_in_world) const {
+    return {.invariant = invariant(), .output_in_world = output_in_world};
+  }
+
+  /// Why a model cannot be applied at all. Every step keeps the covariance valid, so only the prior needs a
+  /// test.
+  template <class Model>
+  Error obstacle(const Model& model) const {
+    return this->can_select(model) ? prior_error_ : Error::stale_handle;
+  }
+  Error prior_error() const { return prior_error_; }
+
+  void reserve_columns(int dimension) { columns_.get(dimension, std::max(dof<S>, Base::largest_kind) + 1); }
+  /// Workspace for `K` columns of the covariance, and one more that `add_cross_covariance` may need.
+  template <int K>
+  auto columns() {
+    if constexpr (Base::has_map) {
+      return view(columns_.get(this->dimension(), K + 1), this->dimension(), fixed<K + 1>);
+    } else {
+      return Matrix<T, dof<S>, K + 1>();
+    }
+  }
+
+ private:
+  /// Without a map, a step is small enough to gain from being inlined whole.
+  template <class Step>
+    requires(!Base::has_map)
+  [[gnu::flatten]] static Status run(const Step& step) {
+    return step();
+  }
+  template <class Step>
+  static Status run(const Step& step) {
+    return step();
+  }
+
+  /// A model's result: value ⊕ (J e + independent noise), with its total covariance. e is the belief's error
+  /// at `coordinates`.
+  template <Block Out, class Local>
+  struct Pushed {
+    const int* coordinates;
+    const Out& value;
+    Local J;
+    Covariance<Out>& covariance;
+  };
+
+  /// Calls `use(pushed)`, unless the model fails.
+  template <Linearization By, class Model, class Use, Block... Extra>
+  Status push(const Model& model, Gauge gauge, const Use& use, const Gaussian<Extra>&... extra) const {
+    using Out = OutputFor<Model, Extra...>;
+    if (const Error error = obstacle(model); error != Error::none) return error;
+    auto blocks = this->template select<Extra...>(model);
+    constexpr int own = blocks.size;
+    auto P = blocks.covariance(this->P());
+    const auto joint = [&] {
+      auto both = zeros<T, (own + ... + dof<Extra>)>();
+      assign(view(both).block(0, 0, fixed<own>, fixed<own>), view(P));
+      (assign(view(both).block(own, own, fixed<dof<Extra>>, fixed<dof<Extra>>), view(extra.covariance)), ...);
+      return both;
+    };
+    gauge.in_world = blocks.count;
+    const auto finish = [&](const auto& linear) -> Status {
+      auto J = view(linear.J).columns(0, fixed<own>);
+      Covariance<Out> covariance = copy_of(view(linear.excess));
+      add_sandwich(view(covariance), J, view(P));
+      (add_sandwich(view(covariance), view(linear.J).columns(own, fixed<dof<Extra>>), view(extra.covariance)),
+       ...);
+      if (!all_finite(diagonal(view(covariance))) || !is_finite(linear.value)) return Error::not_finite;
+      use(Pushed<Out, decltype(J)>{blocks.coordinates.data(), linear.value, J, covariance});
+      return {};
+    };
+    return By::linearize(model_of(model), blocks.followed_by(extra.mean...), joint, gauge, options_.spread,
+                         finish);
+  }
+
+  /// The covariance of everything with a result, in `work`.
+  template <Block Out, class Local, class Work>
+  auto cross_covariance(const Pushed<Out, Local>& pushed, Work work) const {
+    auto cross = work.columns(0, fixed<dof<Out>>);
+    set_cross_covariance(cross, this->P(), pushed.J, pushed.coordinates, work.column(dof<Out>));
+    return cross;
+  }
+
+  template <Linearization By, class Model, Block... Extra>
+  auto grow(const Model& model, Gauge gauge, const Gaussian<Extra>&... extra) {
+    using Out = OutputFor<Model, Extra...>;
+    Handle<Out> handle;
+    const auto append = [&](const auto& pushed) {
+      const int offset = this->dimension();
+      auto work = columns<dof<Out>>();
+      auto cross = cross_covariance(pushed, view(work));
+      handle = this->append(pushed.value, pushed.covariance);
+      assign(this->P().block(offset, 0, fixed<dof<Out>>, offset), transposed(cross));
+    };
+    const Status status = push<By>(model, gauge, append, extra...);
+    return status ? Result(handle) : status.error();
+  }
+
+  template <class Model, Noise... Process>
+  auto advancing(const Model& model, const Process&... process_noise) {
+    return [&](const auto& pushed) { advance(model, pushed, process_noise...); };
+  }
+
+  template <class Model, Block Out, class Local, Noise... Process>
+  void advance(const Model& model, const Pushed<Out, Local>& pushed, const Process&... process_noise) {
+    auto work = columns<dof<Out>>();
+    auto cross = view(work).columns(0, fixed<dof<Out>>);
+    if constexpr (Base::has_map || dof<Out> < dof<S>) cross_covariance(pushed, view(work));
+    Covariance<Out>& covariance = pushed.covariance;
+    (detail::add(view(covariance), view(covariance_of<Out>(process_noise))), ...);
+    if constexpr (StateLike<Out>) {
+      write(Out::all_fields, pushed.value, cross, covariance);
+    } else {
+      [&]<Name First, Name... Rest>(FieldNames<First, Rest...>) {
+        static_assert(
+            std::same_as<Out, typename S::template Type<First>>,
+            "omnislam: a motion model must return its first field, or a State of the fields it changes");
+        write(fields<First>, State<Field<First, Out>>(pushed.value), cross, covariance);
+      }(reads(model));
+    }
+  }
+
+  template <Name... Names, StateLike Out, class Cross>
+  void write(FieldNames<Names...> /*fields*/, const Out& value, Cross cross,
+             const Covariance<Out>& covariance) {
+    ((this->mutable_state().template get<Names>() = value.template get<Names>()), ...);
+    (assign(cross.row_range(S::template offset<Names>, size_of<Names>),
+            view(covariance).row_range(Out::template offset<Names>, size_of<Names>)),
+     ...);
+    (set_columns(this->P(), S::template offset<Names>,
+                 cross.columns(Out::template offset<Names>, size_of<Names>)),
+     ...);
+  }
+
+  template <Name N>
+  static constexpr Fixed<dof<typename S::template Type<N>>> size_of{};
+
+  template <class Model>
+  static auto reads(const Model& /*model*/) {
+    return reads_of<Model>();
+  }
+  template <class Model, class Reads, Block... Bs>
+  static Reads reads(const Bound<Model, Reads, Bs...>& /*bound*/) {
+    return {};
+  }
+
+  FilterOptions options_;
+  Error prior_error_ = Error::none;
+  Scratch<T> columns_;
+};
+
+}  // namespace omnislam::detail

@@ -1,0 +1,89 @@
+// The images of a plain folder, in the order in which a person would count them.
+#pragma once
+
+#include <fstream>
+
+#include "omnislam/io/detail/image_header.hpp"
+#include "omnislam/io/read_sequence.hpp"
+
+namespace omnislam::detail {
+
+/// Sorts as text in natural order: letters in lower case, and each run of digits behind its length.
+inline std::string natural_key(std::string_view name) {
+  std::string key;
+  for (std::size_t i = 0; i < name.size();) {
+    if (!is_digit(name[i])) {
+      const char c = name[i++];
+      key += c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+      continue;
+    }
+    const std::size_t end = std::min(name.find_first_not_of("0123456789", i), name.size());
+    i = std::min(name.find_first_not_of('0', i), end);
+    key.append({'0', static_cast<char>(end - i)}).append(name.substr(i, end - i));
+    i = end;
+  }
+  return key;
+}
+
+/// Up to `count` bytes from the start. Empty unless the file is a regular one, so a device is never opened.
+inline std::string first_bytes(const std::filesystem::path& file, std::size_t count) {
+  std::error_code error;
+  if (!std::filesystem::is_regular_file(file, error)) return {};
+  std::string bytes(count, '\0');
+  std::ifstream stream(file, std::ios::binary);
+  stream.read(bytes.data(), std::ssize(bytes));
+  bytes.resize(static_cast<std::size_t>(stream.gcount()));
+  return bytes;
+}
+
+/// A damaged file counts by its extension, so that the frames after it keep their times.
+inline bool is_image_file(const std::filesystem::path& file) {
+  if (file.filename().string().starts_with('.')) return false;
+  const std::string extension = natural_key(file.extension().string());
+  for (const auto known : {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp"}) {
+    if (extension == known) return true;
+  }
+  const auto header = image_header(first_bytes(file, 512));
+  // Text may well start with "P1".
+  return header && (header->format != "PNM" || header->height > 0);
+}
+
+/// The stamp that a file is named by: Unix time in nanoseconds, or seconds with a fraction.
+inline std::optional<double> stamp_in_name(const std::filesystem::path& file) {
+  const std::string stem = file.stem().string();
+  if (stem.find_first_not_of("0123456789.") != std::string::npos) return std::nullopt;
+  const auto value = parse<double>(stem);
+  if (value && stem.size() == 19 && *value >= 1e18) return *value / 1e9;
+  return value && stem.find('.') != std::string::npos && *value < 1e11 ? value : std::nullopt;
+}
+
+/// The stamps of all files, or none if one has none or they do not rise.
+inline std::vector<double> stamps_in_names(const std::vector<std::filesystem::path>& files) {
+  std::vector<double> times;
+  for (const auto& file : files) {
+    const auto time = stamp_in_name(file);
+    if (!time || (!times.empty() && *time <= times.back())) return {};
+    times.push_back(*time);
+  }
+  return times;
+}
+
+/// Names that are stamps go by value, as 1.25 is before 1.5.
+inline std::vector<std::filesystem::path> list_images(const std::filesystem::path& folder) {
+  std::map<std::tuple<double, std::string, std::string>, std::filesystem::path> sorted;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(folder, error), end; !error && entry != end;
+       entry.increment(error)) {
+    const std::filesystem::path& file = entry->path();
+    if (!is_image_file(file)) continue;
+    const std::string name = file.filename().string();
+    sorted[{stamp_in_name(file).value_or(0), natural_key(name), name}] = file;
+  }
+  if (error) throw FileError(folder, 0, "cannot be listed: " + error.message());
+  std::vector<std::filesystem::path> files;
+  files.reserve(sorted.size());
+  for (const auto& entry : sorted) files.push_back(entry.second);
+  return files;
+}
+
+}  // namespace omnislam::detail

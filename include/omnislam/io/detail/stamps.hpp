@@ -1,0 +1,53 @@
+// The unit of a file's stamps: seconds or nanoseconds.
+#pragma once
+
+#include "omnislam/core/detail/median.hpp"
+#include "omnislam/io/table_reader.hpp"
+
+namespace omnislam::detail {
+
+inline Column time_column() {
+  return {{"timestamp", "timestamp_s", "timestamp_ns", "time", "time_s", "time_ns", "t"}};
+}
+
+/// The median rise between stamps, which neither repeats nor a jump of the clock disturb. Zero if none rises.
+inline double typical_step(const std::vector<double>& stamps) {
+  std::vector<double> steps;
+  for (std::size_t i = 1; i < stamps.size(); ++i) {
+    if (stamps[i] > stamps[i - 1]) steps.push_back(stamps[i] - stamps[i - 1]);
+  }
+  return median(std::move(steps), std::greater{});
+}
+
+/// How many units of these rising stamps make a second: 1 or 1e9. Unix time is below 1e11 in seconds and
+/// above 1e17 in nanoseconds; from 1e15 it may be microseconds. A clock that started with the machine shows
+/// its unit by its steps: 1e6 are a millisecond, or eleven days.
+inline double stamps_per_second(const std::filesystem::path& file, const std::vector<double>& stamps,
+                                bool named_nanoseconds) {
+  const double largest = std::max(std::abs(stamps.front()), std::abs(stamps.back()));
+  const double step = typical_step(stamps);
+  if (largest > 1e20) throw FileError(file, 0, "its stamps are too large: use seconds or nanoseconds");
+  if (named_nanoseconds || stamps.front() >= 1e17 || (largest < 1e15 && step >= 1e6)) return 1e9;
+  if (largest <= 1e11 && step < 1e4) return 1;
+  throw FileError(file, 0,
+                  "its stamps look like milliseconds or microseconds: use seconds, or nanoseconds under the "
+                  "header timestamp_ns");
+}
+
+/// Whether the header gives the first column in nanoseconds.
+inline bool names_nanoseconds(const TableReader& table) {
+  return table.is_named(0, "timestamp_ns") || table.is_named(0, "time_ns");
+}
+
+/// Converts the `time` of samples, of which there must be some, from the file's unit.
+template <class Sample>
+void convert_to_seconds(std::vector<Sample>& samples, const std::filesystem::path& file,
+                        bool named_nanoseconds) {
+  std::vector<double> stamps;
+  stamps.reserve(samples.size());
+  for (const Sample& sample : samples) stamps.push_back(sample.time);
+  const double unit = stamps_per_second(file, stamps, named_nanoseconds);
+  for (Sample& sample : samples) sample.time /= unit;
+}
+
+}  // namespace omnislam::detail

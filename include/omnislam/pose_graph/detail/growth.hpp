@@ -1,0 +1,151 @@
+// A first guess for graphs whose loops close through points: grow the graph along its path, and solve often.
+#pragma once
+
+#include <queue>
+#include <utility>
+
+#include "omnislam/pose_graph/detail/place_points.hpp"
+#include "omnislam/pose_graph/least_squares.hpp"
+
+namespace omnislam::detail {
+
+/// Each stage adds too little drift to leave the optimum's basin. The graph must be well formed.
+class Growth {
+ public:
+  explicit Growth(PoseGraph<2>& graph)
+      : graph_(graph),
+        edges_of_(count(),
+                  [&](const auto& put) {
+                    for (int e = 0; e < std::ssize(graph.edges); ++e) {
+                      put(static_cast<int>(graph.edges[e].from), e);
+                      put(static_cast<int>(graph.edges[e].to), e);
+                    }
+                  }),
+        positions_of_(count(),
+                      [&](const auto& put) {
+                        for (int e = 0; e < std::ssize(graph.point_edges); ++e)
+                          put(static_cast<int>(graph.point_edges[e].from), e);
+                      }),
+        anchored_(anchors(graph)),
+        pose_placed_(graph.poses.size()),
+        point_placed_(graph.points.size()),
+        point_edge_added_(graph.point_edges.size()),
+        bearing_edge_added_(graph.bearing_edges.size()) {
+    insert_vertices(factors_, graph, anchored_);
+    for (std::size_t i = 0; i < graph.points.size(); ++i) point_placed_[i] = graph.points[i].fixed;
+  }
+
+  void run() {
+    const int stage = std::max(count() / stages, 5);
+    Solver solver(factors_);
+    for (int placed = 1; const int i : order()) {
+      place(i);
+      if (placed++ % stage != 0) continue;
+      add_sightings();
+      static_cast<void>(solver.solve({.max_iterations = 5, .tolerance = 1e-3}));
+    }
+    copy_vertices(factors_, graph_);
+    for (std::size_t i = 0; i < graph_.points.size(); ++i) graph_.points[i].has_value = point_placed_[i];
+    place_points(graph_, false);
+  }
+
+ private:
+  static constexpr int stages = 100;
+  static constexpr double min_spread = 0.05;  ///< rad, of the bearings that place a point
+
+  int count() const { return static_cast<int>(graph_.poses.size()); }
+  Pose2d& pose(std::size_t i) { return factors_[FactorsOf<2>::handle<Pose2d>(i)]; }
+  Point2d& point(std::size_t i) { return factors_[FactorsOf<2>::handle<Point2d>(i)]; }
+
+  /// From the anchors along the edges, the lowest index first.
+  std::vector<int> order() const {
+    std::vector<int> list, seeds(count());
+    std::iota(seeds.begin(), seeds.end(), 0);
+    std::ranges::sort(seeds, {}, [&](int i) { return std::pair(!anchored_[i], i); });
+    std::vector<bool> listed(count());
+    std::priority_queue<int, std::vector<int>, std::greater<>> frontier;
+    for (const int seed : seeds) {
+      for (frontier.push(seed); !frontier.empty();) {
+        const int i = frontier.top();
+        frontier.pop();
+        if (listed[i]) continue;
+        listed[i] = true;
+        list.push_back(i);
+        for (const int e : edges_of_[i])
+          frontier.push(static_cast<int>(graph_.edges[e].from + graph_.edges[e].to) - i);
+      }
+    }
+    return list;
+  }
+
+  void place(int i) {
+    bool known = anchored_[i];
+    for (const int e : edges_of_[i]) {
+      const auto& edge = graph_.edges[e];
+      if (!pose_placed_[edge.from] && !pose_placed_[edge.to]) continue;
+      if (!std::exchange(known, true))
+        pose(i) =
+            pose_placed_[edge.from] ? pose(edge.from) * edge.value : pose(edge.to) * edge.value.inverse();
+      add_edge(factors_, edge);
+    }
+    if (!known) place_by_points(i);
+    pose_placed_[i] = true;
+    for (const int e : positions_of_[i]) {
+      const auto& edge = graph_.point_edges[e];
+      if (!point_placed_[edge.to]) point(edge.to) = Point2d(pose(i) * edge.value.position());
+      point_placed_[edge.to] = true;
+    }
+  }
+
+  /// For a pose without odometry: the rigid fit of the points it sees, or else where the previous pose is.
+  void place_by_points(int i) {
+    Eigen::Vector2d local = Eigen::Vector2d::Zero(), world = local, turn = local;
+    const auto product = [](const Eigen::Vector2d& a, const Eigen::Vector2d& b) {
+      return Eigen::Vector2d(a.dot(b), a.x() * b.y() - a.y() * b.x());
+    };
+    double seen = 0;
+    for (const int e : positions_of_[i]) {
+      const auto& edge = graph_.point_edges[e];
+      if (!point_placed_[edge.to]) continue;
+      local += edge.value.position();
+      world += point(edge.to).position();
+      turn += product(edge.value.position(), point(edge.to).position());
+      ++seen;
+    }
+    if (seen >= 2) {
+      const Rotation2d R(Angled::of(turn - product(local, world) / seen));
+      pose(i) = {(world - R * local) / seen, R};
+    } else if (!graph_.poses[i].has_value && i > 0) {
+      pose(i) = pose(i - 1);
+    }
+  }
+
+  void add_sightings() {
+    std::vector<PointEvidence> evidence(graph_.points.size());
+    for (const auto& edge : graph_.bearing_edges) {
+      if (pose_placed_[edge.from] && !point_placed_[edge.to]) evidence[edge.to].add(pose(edge.from), edge);
+    }
+    for (std::size_t i = 0; i < evidence.size(); ++i) {
+      if (const auto found = evidence[i].point(min_spread)) {
+        point(i) = *found;
+        point_placed_[i] = true;
+      }
+    }
+    const auto add = [&](const auto& edges, std::vector<bool>& added) {
+      for (std::size_t e = 0; e < edges.size(); ++e) {
+        if (!added[e] && pose_placed_[edges[e].from] && point_placed_[edges[e].to])
+          added[e] = add_edge(factors_, edges[e]);
+      }
+    };
+    add(graph_.point_edges, point_edge_added_);
+    add(graph_.bearing_edges, bearing_edge_added_);
+  }
+
+  PoseGraph<2>& graph_;
+  FactorsOf<2> factors_;
+  Buckets edges_of_;
+  Buckets positions_of_;
+  std::vector<bool> anchored_, pose_placed_, point_placed_, point_edge_added_, bearing_edge_added_;
+};
+
+}  // namespace omnislam::detail

@@ -1,0 +1,161 @@
+// Which tracks are features of `DelayedSlam`'s map, and how they enter, correct it and leave.
+#pragma once
+
+#include <map>
+#include <set>
+#include <span>
+
+#include "omnislam/filter/detail/curvature.hpp"
+#include "omnislam/filter/filter.hpp"
+#include "omnislam/models/initializers.hpp"
+#include "omnislam/models/projection.hpp"
+#include "omnislam/models/readings.hpp"
+#include "omnislam/systems/delayed_options.hpp"
+#include "omnislam/systems/detail/point_or_ray.hpp"
+
+namespace omnislam::detail {
+
+template <Camera C, class Filter>
+class Features {
+ public:
+  using Points = std::map<std::int64_t, Gaussian<Point3d>>;
+
+  Features(const C& camera, const DelayedSlamOptions& options)
+      : projection_{camera, options.robot_from_camera}, options_(options) {}
+
+  std::size_t size() const { return features_.size(); }
+  bool contains(std::int64_t id) const { return features_.contains(id); }
+  /// Whether a track may become a feature: it is none, and was not pushed out while in view.
+  bool is_free(std::int64_t id) const { return !contains(id) && !pushed_out_.contains(id); }
+  auto in_view() const {
+    return std::count_if(features_.begin(), features_.end(),
+                         [&](const auto& entry) { return entry.second.last_seen == frame_; });
+  }
+  const Points& retired() const { return retired_; }
+
+  template <class Random>
+  Result<UpdateSummary> correct(Filter& filter, std::span<const Track> tracks, Random& random) {
+    ++frame_;
+    retired_.clear();
+    std::erase_if(pushed_out_, [&](std::int64_t id) {
+      return std::none_of(tracks.begin(), tracks.end(), [&](const Track& track) { return track.id == id; });
+    });
+    collect(filter, tracks);
+    const auto summary = filter.update(stack(points_, rays_), OnePointRansac{random});
+    if (!summary) return summary;
+    for (std::size_t index = 0; const auto& part : owners_) {
+      for (Feature* feature : part) {
+        const bool used = static_cast<bool>(filter.verdict(index++));
+        feature->misses = used ? 0 : feature->misses + 1;
+        feature->hits += used;
+      }
+    }
+    std::erase_if(features_, [&](const auto& entry) {
+      const Feature& feature = entry.second;
+      return !feature.known && feature.misses >= options_.patience && retire(filter, entry.first, feature);
+    });
+    return summary;
+  }
+
+  /// Whether another feature may enter, if need be in the place of one that leaves.
+  bool has_room() const {
+    return std::ssize(features_) < options_.max_landmarks || most_dispensable() != features_.end();
+  }
+
+  void adopt(Filter& filter, std::int64_t id, const PointOrRay<3>& landmark, bool known = false) {
+    if (const auto old = most_dispensable();
+        std::ssize(features_) >= options_.max_landmarks && old != features_.end()) {
+      if (old->second.last_seen == frame_) pushed_out_.insert(old->first);
+      if (retire(filter, old->first, old->second)) features_.erase(old);
+    }
+    features_[id] = {landmark, frame_, frame_, 0, 0, known};
+  }
+
+  bool add_ray(Filter& filter, const Track& track) {
+    const double rho = 1 / options_.typical_range, pixel = options_.pixel_sigma;
+    const auto ray =
+        filter.add(InverseDepthFromPixel{projection_.camera, projection_.mounting},
+                   PixelAndRho<double>(track.pixel, rho), sigma(pixel, pixel, rho / 2), ByJacobian{});
+    if (ray) adopt(filter, track.id, {.ray = *ray});
+    return static_cast<bool>(ray);
+  }
+
+  void convert_settled(Filter& filter) {
+    const Eigen::Vector3d viewpoint = filter.template get<"pose">() * options_.robot_from_camera.position();
+    for (auto& [id, feature] : features_)
+      feature.landmark.convert_if_linear(filter, viewpoint, options_.max_linearity);
+  }
+
+  Points mapped(const Filter& filter) const {
+    Points all;
+    for (const auto& [id, feature] : features_) report(filter, id, feature, all);
+    return all;
+  }
+
+ private:
+  struct Feature {
+    PointOrRay<3> landmark;
+    std::int64_t born = 0, last_seen = 0;  ///< Frame numbers.
+    int hits = 0;
+    int misses = 0;  ///< Rejections in a row.
+    bool known = false;
+  };
+  template <Block Kind>
+  using Seen = std::vector<
+      Measurement<Bound<Projection<C>, FieldNames<"pose">, Kind>, Eigen::Vector2d, Eigen::Matrix2d>>;
+
+  void collect(const Filter& filter, std::span<const Track> tracks) {
+    points_.clear();
+    rays_.clear();
+    for (auto& part : owners_) part.clear();
+    for (const Track& track : tracks) {
+      const auto found = features_.find(track.id);
+      if (found == features_.end() || found->second.last_seen == frame_) continue;
+      Feature& feature = found->second;
+      feature.last_seen = frame_;
+      Eigen::Matrix2d R = covariance_of<Eigen::Vector2d>(sigma(options_.pixel_sigma));
+      const auto [point, ray] = feature.landmark;
+      if (filter.contains(point)) {
+        points_.push_back({with<"pose">(projection_, point), track.pixel, R});
+      } else {
+        if (options_.curvature_weight > 0)
+          R += options_.curvature_weight * curvature_variance<"pose">(filter, projection_, ray);
+        rays_.push_back({with<"pose">(projection_, ray), track.pixel, R});
+      }
+      owners_[filter.contains(point) ? 0 : 1].push_back(&feature);
+    }
+  }
+
+  auto most_dispensable() const {
+    const auto age = [&](const Feature& f) {
+      return f.known ? 0 : frame_ - (options_.drop_oldest ? f.born : f.last_seen);
+    };
+    const auto oldest =
+        std::max_element(features_.begin(), features_.end(),
+                         [&](const auto& a, const auto& b) { return age(a.second) < age(b.second); });
+    return oldest != features_.end() && age(oldest->second) > 0 ? oldest : features_.end();
+  }
+
+  bool retire(Filter& filter, std::int64_t id, const Feature& feature) {
+    report(filter, id, feature, retired_);
+    return feature.landmark.remove_from(filter);
+  }
+
+  /// A feature that was hardly ever confirmed is likely a wrong match.
+  void report(const Filter& filter, std::int64_t id, const Feature& feature, Points& out) const {
+    if (!feature.known && feature.hits < options_.patience) return;
+    if (const auto point = feature.landmark.as_point(filter)) out[id] = *point;
+  }
+
+  Projection<C> projection_;
+  DelayedSlamOptions options_;
+  std::map<std::int64_t, Feature> features_;
+  std::set<std::int64_t> pushed_out_;
+  Points retired_;
+  std::int64_t frame_ = 0;
+  Seen<Point3d> points_;
+  Seen<InverseDepth3d> rays_;
+  std::array<std::vector<Feature*>, 2> owners_;  ///< Of `points_` and of `rays_`.
+};
+
+}  // namespace omnislam::detail
