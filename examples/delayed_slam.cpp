@@ -14,14 +14,9 @@ struct Run {
   std::string landmarks;
 
   DelayedSlamOptions options() const {
-    const RobotConfig& robot = sequence.robot();
-    const OdometryNoise noise = sequence.odometry_noise();
-    return flags.with_preset(DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
-                                                .wheels = {.radius = robot.wheel_radius.value_or(0),
-                                                           .base = robot.wheel_base.value_or(0),
-                                                           .period = noise.period,
-                                                           .rate_sigma = robot.wheel_rate_sigma,
-                                                           .max_hold = noise.max_hold}});
+    return flags.with_preset(
+        DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
+                           .wheels = WheelOptions::for_odometry(sequence.odometry_noise())});
   }
 
   void add_to_map(const std::map<std::int64_t, Gaussian<Point3d>>& landmarks) const {
@@ -41,7 +36,7 @@ struct Run {
       const double tracking = watch.lap();
 
       Status status;
-      if constexpr (requires { slam.add(WheelSample{}); }) status = add_each(slam, frame->wheels);
+      if constexpr (requires { slam.add(OdometrySample{}); }) status = add_each(slam, frame->odometry);
       const auto summary = status ? slam.add(frame->time, tracks, random) : status.error();
       const double filtering = watch.lap();
 
@@ -55,7 +50,7 @@ struct Run {
     add_to_map(slam.landmarks());
     if (std::ranges::none_of(results.steps, &Step::used)) {
       results.warnings.emplace_back("no mapped feature was seen again: the images added nothing to the path");
-      results.lost = results.lost || (sequence.wheels().empty() && !interrupted());
+      results.lost = results.lost || (sequence.odometry().empty() && !interrupted());
     }
   }
 
@@ -72,7 +67,7 @@ struct Run {
 
   template <template <class, class...> class Estimator>
   void choose_motion() const {
-    if (!sequence.wheels().empty()) return choose_landmarks<DifferentialDrive, Estimator>();
+    if (!sequence.odometry().empty()) return choose_landmarks<DifferentialDrive, Estimator>();
     sequence.results().scale_is_free = true;
     sequence.results().warnings.emplace_back(
         "no encoders: the scale is arbitrary and drifts, least with --landmarks uid");

@@ -5,6 +5,14 @@
 #include "omnislam/systems/view_smoother.hpp"
 #include "omnislam/vision/views.hpp"
 
+// OpenCV 5 has AKAZE and BRISK only among its contributed modules.
+#if CV_VERSION_MAJOR >= 5 && defined(HAVE_OPENCV_XFEATURES2D)
+#include <opencv2/xfeatures2d.hpp>
+namespace extra = cv::xfeatures2d;
+#elif CV_VERSION_MAJOR < 5
+namespace extra = cv;
+#endif
+
 using namespace omnislam;
 using namespace omnislam::program;
 
@@ -13,16 +21,21 @@ using Slam = ViewSlam<ViewMatcher<AnyCamera>>;
 namespace {
 
 ViewSlamOptions options_for(const Sequence& sequence) {
-  return {.odometry = sequence.odometry_noise(),
-          .veer_sigma = 0.02 / sequence.robot().wheel_base.value_or(1),
-          .camera_position = sequence.robot().camera_position.head<2>()};
+  ViewSlamOptions options{.odometry = sequence.odometry_noise(),
+                          .camera_position = sequence.robot().camera_position.head<2>()};
+  constexpr double radii_differ_by = 0.02;  // σ, as a share
+  if (const auto base = sequence.robot().wheel_base) options.veer_sigma = radii_differ_by / *base;
+  return options;
 }
 
 cv::Ptr<cv::Feature2D> features_named(const std::string& name) {
   if (name == "sift") return cv::SIFT::create(ViewMatcherOptions{}.max_points, 3, 0.02);
-  if (name == "akaze") return cv::AKAZE::create(cv::AKAZE::DESCRIPTOR_MLDB, 0, 3, 3e-4F);
-  if (name == "brisk") return cv::BRISK::create(20);
-  return default_view_features();
+#if CV_VERSION_MAJOR < 5 || defined(HAVE_OPENCV_XFEATURES2D)
+  if (name == "akaze") return extra::AKAZE::create(extra::AKAZE::DESCRIPTOR_MLDB, 0, 3, 3e-4F);
+  if (name == "brisk") return extra::BRISK::create(20);
+#endif
+  if (name == "orb") return default_view_features();
+  throw std::invalid_argument("--features " + name + " needs OpenCV's contributed module xfeatures2d");
 }
 
 /// The matches with the most alike view in green, and with the next in amber.

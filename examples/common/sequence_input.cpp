@@ -54,40 +54,22 @@ void complete_mounting(SequenceInput& input, const SequenceOptions& options, con
           ": give --mounting and --camera-pitch, or camera_orientation_xyzw in robot.yaml");
     }
   }
-  if (mounting == "ahead") robot.camera_orientation = Rotation3d(Eigen::Quaterniond(-0.5, 0.5, -0.5, 0.5));
-  if (mounting == "down") robot.camera_orientation = Rotation3d(Eigen::Quaterniond(0, 1, 0, 0));
-  if (mounting == "up") robot.camera_orientation = Rotation3d{};
-  if (pitch) {
-    robot.camera_orientation =
-        Rotation3d::exp({0, *pitch * pi<> / 180, 0}) * robot.camera_orientation.value_or(Rotation3d{});
-  }
-}
-
-/// The programs take wheel rates. Wheels of radius r, a base b apart and with noise σ have the speed noise
-/// r σ / √2 and the turn rate noise √2 r σ / b, so imagined ones can carry any odometry with its noise.
-void imagine_wheels(SequenceInput& input, std::span<const OdometrySample> odometry) {
-  constexpr double radius = 0.1, least_sigma = 1e-4;
-  RobotConfig& robot = input.robot;
-  const double speed_sigma = std::max(robot.speed_sigma, least_sigma);
-  const double base = 2 * speed_sigma / std::max(robot.turn_rate_sigma, least_sigma);
-  robot.wheel_radius = radius;
-  robot.wheel_base = base;
-  robot.wheel_rate_sigma = std::sqrt(2.0) * speed_sigma / radius;
-  for (const auto& [time, speed, turn_rate] : odometry) {
-    input.wheels.push_back(
-        {time, (speed - turn_rate * base / 2) / radius, (speed + turn_rate * base / 2) / radius});
-  }
+  if (mounting == "ahead") robot.camera_orientation = camera_looking(CameraAxis::ahead);
+  if (mounting == "down") robot.camera_orientation = camera_looking(CameraAxis::down);
+  if (mounting == "up") robot.camera_orientation = camera_looking(CameraAxis::up);
+  if (pitch)
+    robot.camera_orientation = pitched_down(robot.camera_orientation.value_or(Rotation3d{}), degrees(*pitch));
 }
 
 /// Why the odometry cannot be used, or nothing.
 std::string odometry_fault(const SequenceInput& input, const Recording& recording) {
-  if (!input.robot.wheel_radius || !input.robot.wheel_base) {
+  if (!input.wheels.empty() && (!input.robot.wheel_radius || !input.robot.wheel_base)) {
     return "wheel rates need the lines 'wheel_radius: R' and 'wheel_base: L' (between the wheels), in "
            "metres, "
            "in robot.yaml or --robot FILE";
   }
   if (!recording.is_timed()) return "odometry needs the frames' times: give --fps RATE or --times FILE";
-  const double first = input.wheels.front().time, last = input.wheels.back().time;
+  const double first = input.odometry.front().time, last = input.odometry.back().time;
   if (first <= input.times.back() && last >= input.times.front()) return {};
   return cv::format(
       "the odometry runs from %.3f to %.3f s and the frames from %.3f to %.3f s: use one clock for both, or "
@@ -96,8 +78,8 @@ std::string odometry_fault(const SequenceInput& input, const Recording& recordin
 }
 
 void complete_odometry(SequenceInput& input, const Recording& recording, const SequenceNeeds& needs) {
-  if (!recording.odometry().empty()) imagine_wheels(input, recording.odometry());
-  if (input.wheels.empty()) {
+  input.odometry = input.wheels.empty() ? recording.odometry() : as_odometry(input.wheels, input.robot);
+  if (input.odometry.empty()) {
     if (needs.odometry != OdometryUse::required) return;
     throw FileError(recording.folder() / "encoders.csv", 0,
                     "this program needs odometry: supply this file or --odometry FILE, with the columns "
@@ -108,21 +90,20 @@ void complete_odometry(SequenceInput& input, const Recording& recording, const S
     if (needs.odometry == OdometryUse::required) throw std::invalid_argument(fault);
     if (needs.odometry != OdometryUse::unused) warnings.push_back("odometry left out: " + fault);
     input.wheels.clear();
+    input.odometry.clear();
     return;
   }
-  // The world starts at the first frame. Driving before it would leave the whole map's place uncertain, and a
-  // filter would keep moving the map as it calibrates the odometry.
-  const auto later = std::ranges::upper_bound(input.wheels, input.times.front(), {}, &WheelSample::time);
-  if (later != input.wheels.begin())
-    input.wheels.erase(input.wheels.begin(), later - 1)->time = input.times.front();
+  input.wheels = odometry_from(input.times.front(), std::move(input.wheels));
+  input.odometry = odometry_from(input.times.front(), std::move(input.odometry));
   if (needs.odometry == OdometryUse::unused) return;
-  const double uncovered = std::max(input.wheels.front().time - input.times.front(), 0.0) +
-                           std::max(input.times.back() - input.wheels.back().time, 0.0);
+  const double uncovered = std::max(input.odometry.front().time - input.times.front(), 0.0) +
+                           std::max(input.times.back() - input.odometry.back().time, 0.0);
   if (uncovered > 1) warnings.push_back(cv::format("%.1f s of the frames have no odometry", uncovered));
-  const auto gap = std::ranges::adjacent_find(input.wheels, [&](const WheelSample& a, const WheelSample& b) {
-    return std::min(b.time, input.times.back()) - a.time > long_gap;
-  });
-  if (gap != input.wheels.end())
+  const auto gap =
+      std::ranges::adjacent_find(input.odometry, [&](const OdometrySample& a, const OdometrySample& b) {
+        return std::min(b.time, input.times.back()) - a.time > long_gap;
+      });
+  if (gap != input.odometry.end())
     warnings.push_back(cv::format("the odometry has a gap of %.0f s, in which the path is a guess",
                                   gap[1].time - gap->time));
 }

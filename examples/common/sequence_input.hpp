@@ -8,7 +8,8 @@ namespace omnislam::program {
 struct SequenceInput {
   AnyCamera camera;
   RobotConfig robot;
-  std::vector<WheelSample> wheels{};
+  std::vector<WheelSample> wheels{};  ///< If the odometry comes as wheel rates.
+  std::vector<OdometrySample> odometry{};
   std::vector<double> times{};
   std::function<cv::Mat(std::size_t)> grey{};
   /// Applies --flip to an image. `grey` already does.

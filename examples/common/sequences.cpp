@@ -23,7 +23,11 @@ SequenceInput render(const AnyCamera& camera, const RobotConfig& robot, int seed
   std::mt19937 random(seed);
   const Rooms rooms(random);
   const RoomTour tour = simulate_tour(random, robot);
-  SequenceInput input{.camera = camera, .robot = robot, .wheels = tour.wheels, .rendered = true};
+  SequenceInput input{.camera = camera,
+                      .robot = robot,
+                      .wheels = tour.wheels,
+                      .odometry = as_odometry(tour.wheels, robot),
+                      .rendered = true};
   // Estimators start at the origin.
   for (const auto& [time, pose] : tour.truth) {
     input.times.push_back(time);
@@ -85,15 +89,14 @@ struct Sequence::Source {
   SequenceInput input;
   std::filesystem::path frames_folder;
   std::size_t stride = 1;
-  std::vector<OdometrySample> odometry = as_odometry(input.wheels, input.robot);
   std::size_t next_frame = 0;
-  std::size_t next_wheel = 0;
+  std::size_t next_sample = 0;
   std::size_t unreadable = 0;
   Stopwatch watch{};
   double unreported_seconds = 0;
   cv::Mat mask{};
   std::optional<TurnCheck> turns{};
-  double heading = 0;  ///< rad, of the odometry at the latest wheel sample taken
+  double heading = 0;  ///< rad, of the odometry at the latest sample taken
 
   void report_progress() {
     constexpr double interval = 5;  // s
@@ -106,17 +109,18 @@ struct Sequence::Source {
   /// With the samples up to its time.
   Frame take_frame(std::size_t index) {
     Frame frame{index, input.times[index], input.grey(index), {}, {}};
-    const std::size_t first = next_wheel;
-    for (; next_wheel < odometry.size() && odometry[next_wheel].time <= frame.time; ++next_wheel)
-      heading = heading_at(odometry[next_wheel].time);
-    frame.wheels = std::span(input.wheels).subspan(first, next_wheel - first);
-    frame.odometry = std::span(odometry).subspan(first, next_wheel - first);
+    const std::vector<OdometrySample>& odometry = input.odometry;
+    const std::size_t first = next_sample;
+    for (; next_sample < odometry.size() && odometry[next_sample].time <= frame.time; ++next_sample)
+      heading = heading_at(odometry[next_sample].time);
+    if (!input.wheels.empty()) frame.wheels = std::span(input.wheels).subspan(first, next_sample - first);
+    frame.odometry = std::span(odometry).subspan(first, next_sample - first);
     return frame;
   }
 
   double heading_at(double time) const {
-    if (next_wheel == 0) return 0;
-    const OdometrySample& held = odometry[next_wheel - 1];
+    if (next_sample == 0) return 0;
+    const OdometrySample& held = input.odometry[next_sample - 1];
     return heading + (time - held.time) * held.turn_rate;
   }
 
@@ -149,9 +153,8 @@ Sequence::Sequence(const Program& program, const SequenceOptions& options, const
           program.output() / "frames", static_cast<std::size_t>(options.stride)})) {
   cv::setNumThreads(1);
   keep_freed_memory();
-  const std::vector<OdometrySample>& odometry = source_->odometry;
-  if (robot().wheel_radius && robot().wheel_base) results().odometry = dead_reckoning(odometry);
-  if (!odometry.empty() && !source_->input.rendered)
+  results().odometry = dead_reckoning(odometry());
+  if (!odometry().empty() && !source_->input.rendered)
     source_->turns.emplace(camera(), robot_from_camera().rotation(), usable_area());
   if (options.save_frames) {
     std::error_code error;
@@ -172,8 +175,13 @@ Sequence::~Sequence() = default;
 const AnyCamera& Sequence::camera() const { return source_->input.camera; }
 const RobotConfig& Sequence::robot() const { return source_->input.robot; }
 std::span<const WheelSample> Sequence::wheels() const { return source_->input.wheels; }
-OdometryNoise Sequence::odometry_noise() const { return omnislam::odometry_noise(wheels(), robot()); }
+std::span<const OdometrySample> Sequence::odometry() const { return source_->input.odometry; }
 Results& Sequence::results() { return source_->input.results; }
+
+OdometryNoise Sequence::odometry_noise() const {
+  return wheels().empty() ? omnislam::odometry_noise(odometry(), robot())
+                          : omnislam::odometry_noise(wheels(), robot());
+}
 
 Pose3d Sequence::robot_from_camera() const {
   return {robot().camera_position, robot().camera_orientation.value_or(Rotation3d{})};

@@ -51,9 +51,9 @@ struct Frame {
   std::size_t index = 0;  ///< in the sequence, whatever the stride
   double time = 0;        ///< s
   cv::Mat grey;
-  /// The samples up to `time` that no earlier frame brought.
-  std::span<const WheelSample> wheels;
-  std::span<const OdometrySample> odometry;  ///< The same, as speed and turn rate.
+  // The samples up to `time` that no earlier frame brought.
+  std::span<const WheelSample> wheels;  ///< Only if the odometry was recorded as wheel rates.
+  std::span<const OdometrySample> odometry;
 };
 
 /// Gives a system the samples, up to the first that it refuses.
@@ -76,8 +76,9 @@ class Sequence {
   const AnyCamera& camera() const;
   const RobotConfig& robot() const;
   Pose3d robot_from_camera() const;
-  /// Empty without odometry. Speed and turn rate come as the rates of imagined wheels, which `robot`
-  /// describes.
+  /// Empty without odometry.
+  std::span<const OdometrySample> odometry() const;
+  /// The same as wheel rates, if it was recorded so.
   std::span<const WheelSample> wheels() const;
   OdometryNoise odometry_noise() const;
   /// The mask of the pixels that show the world.

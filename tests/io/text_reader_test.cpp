@@ -75,5 +75,31 @@ TEST(TextReader, RefusesCountsLargerThanTheFile) {
   expect_file_error([&] { rows.count(3); }, 1, "a count");
 }
 
+TEST(Numbers, AreReadAlikeWithoutFromChars) {
+  std::vector<std::string> texts{"1e400",
+                                 "1e-400",
+                                 "0x10",
+                                 "inf",
+                                 "-Infinity",
+                                 "nan",
+                                 "nah",
+                                 "1e99999999999999999999",
+                                 "0e99999999999999999999",
+                                 "1.7976931348623157e308",
+                                 "0.1000000000000000055511151231257827"};
+  std::mt19937 random(1);
+  constexpr std::string_view letters = "0011599..e+-E ,";
+  while (texts.size() < 20'000) {
+    std::string text(random() % 7, ' ');
+    for (char& letter : text) letter = letters[random() % letters.size()];
+    if (!text.starts_with('+')) texts.push_back(text);
+  }
+  for (const std::string& text : texts) {
+    const auto expected = detail::parse<double>(text), got = detail::parse_by_strtod(text);
+    ASSERT_EQ(got.has_value(), expected.has_value()) << text;
+    EXPECT_THAT(got.value_or(0), testing::NanSensitiveDoubleNear(expected.value_or(0), 0)) << text;
+  }
+}
+
 }  // namespace
 }  // namespace omnislam::test

@@ -4,9 +4,11 @@
 #include "omnislam/core/check_jacobians.hpp"
 #include "omnislam/models/bal.hpp"
 #include "omnislam/models/biased_odometry.hpp"
+#include "omnislam/models/camera_axis.hpp"
 #include "omnislam/models/differential_drive.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/projection.hpp"
+#include "omnislam/models/readings.hpp"
 #include "omnislam/models/relative_pose.hpp"
 
 namespace omnislam {
@@ -186,6 +188,23 @@ TEST(Projection, IsUndefinedWhereTheCameraIs) {
   EXPECT_FALSE(Projection{camera}(Pose3f{}, Point3f(0, 0, -1)));
   EXPECT_FALSE(linearize(Projection{camera}, Pose3f{}, Point3f(0, 0, -1)));
   EXPECT_FALSE(InverseDepthFromPixel{camera}(Pose3f{}, PixelAndRho<float>({0, 0}, 1)));
+}
+
+TEST(Mounting, PointsTheAxisAndTheImageAsNamed) {
+  const auto axes = [](CameraAxis axis) { return camera_looking(axis).matrix(); };
+  EXPECT_TRUE(axes(CameraAxis::ahead).isApprox(Eigen::Matrix3d{{0, 0, 1}, {-1, 0, 0}, {0, -1, 0}}));
+  EXPECT_TRUE(axes(CameraAxis::down).isApprox(Eigen::Matrix3d{{1, 0, 0}, {0, -1, 0}, {0, 0, -1}}));
+  EXPECT_TRUE(axes(CameraAxis::up).isIdentity());
+  EXPECT_NEAR(pitched_down(camera_looking(CameraAxis::ahead), degrees(30)).matrix()(2, 2), -0.5, 1e-12);
+}
+
+TEST(Readings, OdometryFromAStampKeepsTheSampleThatHoldsThen) {
+  const std::vector<OdometrySample> all{{0, 1, 0}, {1, 2, 0}, {2, 3, 0}};
+  const auto later = odometry_from(1.5, all);
+  ASSERT_EQ(later.size(), 2U);
+  EXPECT_EQ(later[0].time, 1.5);
+  EXPECT_EQ(later[0].speed, 2);
+  EXPECT_EQ(odometry_from(-1, all).front().time, 0);
 }
 
 }  // namespace

@@ -161,5 +161,23 @@ TEST(DelayedSlam, RefusesBadInput) {
   EXPECT_EQ(slam.pose().mean.position().norm(), 0);
 }
 
+TEST(DelayedSlam, TakesSpeedAndTurnRateLikeTheWheelsThatGiveThem) {
+  const Drive drive(1, {.frames = 1});
+  DelayedSlamOptions options = drive.options;
+  options.wheels = {.radius = 0.1, .base = 0.5, .rate_sigma = 0.2};
+  DelayedSlam<AnyCamera> by_wheels(drive.camera, options);
+  options.wheels = WheelOptions::for_odometry(
+      {.period = 0.02, .speed_sigma = 0.02 / sqrt(2), .turn_rate_sigma = 0.02 * sqrt(2) / 0.5});
+  DelayedSlam<AnyCamera> by_speed(drive.camera, options);
+  for (int i = 0; i <= 50; ++i) {
+    ASSERT_TRUE(by_wheels.add({0.02 * i, 9, 11}));
+    ASSERT_TRUE(by_speed.add(OdometrySample{0.02 * i, 1, 0.4}));
+  }
+  EXPECT_LT(by_speed.pose().mean.minus(to_3d(Pose2d::exp({1, 0, 0.4}))).norm(), 1e-12);
+  EXPECT_LT(by_speed.pose().mean.minus(by_wheels.pose().mean).norm(), 1e-12);
+  EXPECT_TRUE(by_speed.pose().covariance.isApprox(by_wheels.pose().covariance, 1e-12));
+  EXPECT_EQ(by_speed.add(WheelSample{2, 9, 11}).error(), Error::invalid_argument);
+}
+
 }  // namespace
 }  // namespace omnislam

@@ -3,8 +3,8 @@
 #include <gmock/gmock.h>
 
 #include <opencv2/imgcodecs.hpp>
-#include <opencv2/imgproc.hpp>
 
+#include "omnislam/vision/detail/opencv.hpp"
 #include "support/files.hpp"
 
 namespace omnislam::program {
@@ -41,6 +41,7 @@ class SequenceFolder : public ::testing::Test {
     status = program.run(static_cast<int>(arguments.size()), arguments.data(), [&] {
       Sequence sequence(program, options, needs);
       robot = sequence.robot();
+      noise = sequence.odometry_noise();
       while (const auto frame = sequence.next()) {
         greys.push_back(cv::mean(frame->grey)[0]);
         wheel_counts.push_back(frame->wheels.size());
@@ -57,6 +58,7 @@ class SequenceFolder : public ::testing::Test {
   std::vector<double> greys;
   std::vector<std::size_t> wheel_counts;
   RobotConfig robot;
+  OdometryNoise noise;
   Results results;
 };
 
@@ -140,9 +142,9 @@ TEST_F(SequenceFolder, SpeedAndTurnRateNeedNoWheelSizes) {
   EXPECT_EQ(play({input, "--mounting", "ahead", "--camera-pitch", "30"}), "");
   EXPECT_NEAR(results.odometry.back().pose.position().x(), 2, 1e-12);
   EXPECT_NEAR(results.odometry.back().pose.rotation().log().z(), 0.5, 1e-12);
-  const double rim_sigma = robot.wheel_radius.value_or(0) * robot.wheel_rate_sigma;
-  EXPECT_NEAR(rim_sigma / std::sqrt(2.0), 0.03, 1e-12);
-  EXPECT_NEAR(rim_sigma * std::sqrt(2.0) / robot.wheel_base.value_or(0), 0.01, 1e-12);
+  EXPECT_EQ(noise.speed_sigma, 0.03);
+  EXPECT_EQ(noise.turn_rate_sigma, 0.01);
+  EXPECT_FALSE(robot.wheel_base);
   EXPECT_NEAR((robot.camera_orientation.value_or(Rotation3d{}) * Eigen::Vector3d(0, 0, 1)).z(), -0.5, 1e-12);
 }
 

@@ -20,6 +20,7 @@ enum class Error : std::uint8_t {
   gated,
   stale_handle,
   invalid_argument,
+  not_converged,
 };
 
 constexpr std::string_view message(Error error) {
@@ -42,6 +43,8 @@ constexpr std::string_view message(Error error) {
       return "the handle names a block that was removed or never added";
     case Error::invalid_argument:
       return "an argument is outside its documented range";
+    case Error::not_converged:
+      return "the iteration ended before it converged";
   }
   return "unknown error";
 }

@@ -11,13 +11,11 @@ namespace omnislam {
 /// is chi-square, with mean `dof<B>`. Fails with `singular` unless P is positive definite.
 template <Block B>
 Result<ScalarOf<B>> nees(const B& truth, const B& estimate, const Covariance<B>& covariance) {
-  Tangent<B> error = omnislam::minus(truth, estimate);
+  const Tangent<B> error = omnislam::minus(truth, estimate);
   if (!error.allFinite() || !covariance.allFinite()) return Error::not_finite;
-  Covariance<B> L = covariance;
-  const Tangent<B> negligible = detail::rounding_of(covariance);
-  if (!cholesky_in_place(detail::view(L), [&](int j) { return negligible[j]; })) return Error::singular;
-  forward_substitute(detail::view(L), error.data());
-  return error.squaredNorm();
+  const auto information = detail::inverse_if_positive(covariance);
+  if (!information) return Error::singular;
+  return error.dot(*information * error);
 }
 
 }  // namespace omnislam

@@ -5,11 +5,12 @@
 
 namespace omnislam {
 
-/// The extended Kalman filter over the state `S` and a map of blocks of the kinds `Kinds`.
+/// The extended Kalman filter over the state `S` and a map of blocks of the kinds `Kinds`. Its calls are
+/// those of `BasicFilter`: filter.hpp lists them all.
 template <StateLike S, Block... Kinds>
-class Ekf : public detail::Filter<ByJacobian, S, Kinds...> {
+class Ekf : public BasicFilter<ByJacobian, S, Kinds...> {
  public:
-  using detail::Filter<ByJacobian, S, Kinds...>::Filter;
+  using BasicFilter<ByJacobian, S, Kinds...>::BasicFilter;
 };
 
 template <StateLike S, Noise N>

@@ -1,33 +1,42 @@
-// The Kalman filter that `Ekf` and `Ukf` both are.
+// Every call of `Ekf` and `Ukf`, with its contract.
 #pragma once
 
-#include "omnislam/filter/detail/kalman.hpp"
-#include "omnislam/filter/detail/propagation.hpp"
-#include "omnislam/filter/one_point_ransac.hpp"
+#include "omnislam/core/detail/alignment.hpp"
+#include "omnislam/filter/detail/correction.hpp"
 #include "omnislam/filter/stack.hpp"
 
-namespace omnislam::detail {
+namespace omnislam {
 
-/// A belief with its steps. Reading it is in belief.hpp; `predict`, `add`, `clone` and `convert` are in
-/// propagation.hpp. A step that fails leaves the estimate as it was.
+/// A Gaussian over the state `S` and a map of any number of blocks of the kinds `Kinds`. `Ekf` and `Ukf` are
+/// this class with their `Method` chosen.
+///
+/// These hold for every call:
+///   - A step that fails returns the reason, and leaves the estimate as it was.
+///   - A model is called with the fields that it `reads`, then the blocks of any handles given by `with`, and
+///     then the step's control or measured value, if it passes one.
+///   - Noise is `sigma(...)` or a covariance matrix, in the tangent space of the block that it belongs to.
+///   - A handle is valid until its own block is removed or converted, and gives `Error::stale_handle` after
+///   that.
+///   - In the costs, n is `dimension()` and m the number of measured coordinates.
 template <Linearization Method, StateLike S, Block... Kinds>
-class Filter : public Propagation<Method, S, Kinds...> {
-  using Base = Propagation<Method, S, Kinds...>;
-  using T = ScalarOf<S>;
-  using Robot = RobotField<S>;
-  using RobotPose = typename Robot::Field::Type;
-  static constexpr int turns = [] {
-    if constexpr (Robot::exists) return RobotPose::turn_dof;
-    return 0;
-  }();
-  using BatchUpdate = KalmanUpdate<T, turns>;
+class BasicFilter : private detail::Correction<Method, S, Kinds...> {
+  using Base = detail::Correction<Method, S, Kinds...>;
   template <class Model>
   using OutputFor = typename Base::template OutputFor<Model>;
+  template <Name N>
+  using Type = typename S::template Type<N>;
 
  public:
-  /// A prior that is not a covariance makes every step fail with the reason.
+  using Scalar = ScalarOf<S>;
+  static constexpr bool has_map = sizeof...(Kinds) > 0;
+
+  /// Starts at `state` with an empty map. A prior that is not a covariance makes every step fail with the
+  /// reason.
   template <Noise N>
-  Filter(const S& state, const N& prior, const FilterOptions& options = {}) : Base(state, prior, options) {}
+  BasicFilter(const S& state, const N& prior, const FilterOptions& options = {})
+      : Base(state, prior, options) {
+    detail::require_same_alignment<BasicFilter, S, Kinds...>();
+  }
 
   /// Allocates for a map of `blocks` blocks and stacks of `rows` scalar measurements, whose models read up
   /// to three blocks of the map. Within those, no step touches the heap. A filter without a map needs this
@@ -35,41 +44,66 @@ class Filter : public Propagation<Method, S, Kinds...> {
   void reserve(std::size_t blocks, int rows = 0) {
     const std::size_t with_conversion = blocks + 1;
     const int dimension = dof<S> + static_cast<int>(with_conversion) * Base::largest_kind;
-    const int tallest = std::max({rows, dof<S>, Base::largest_kind});
     this->reserve_map(with_conversion);
     this->reserve_columns(dimension);
-    memory_.get(BatchUpdate::memory_size(dimension, tallest));
-    consensus_.reserve(dimension, tallest);
-    batch_.reserve(tallest, tallest, dof<S> + 3 * Base::largest_kind);
+    this->reserve_batches(dimension, std::max({rows, dof<S>, Base::largest_kind}));
   }
 
-  /// Compares a measurement with its prediction, and changes nothing.
-  template <std::copy_constructible Model, std::copy_constructible Value, Noise N>
-  auto innovation(const Model& model, const Value& measured, const N& noise) const {
-    using Outcome = Result<Innovation<OutputFor<Model>>>;
-    const auto seen = observe(model, measured, noise);
-    if (!seen) return Outcome(seen.error());
-    const auto distance2 = seen->distance2();
-    return distance2 ? Outcome({seen->residual, seen->S, *distance2}) : Outcome(distance2.error());
+  // Prediction. Each call costs O(n).
+
+  /// Replaces fields by `model(fields..., control)`. The model returns its first field, or a `State` of the
+  /// fields that it changes. `process_noise` is added in the result's tangent space.
+  template <std::copy_constructible Model, std::copy_constructible Control, Noise N, Noise... Process>
+    requires(sizeof...(Process) <= 1)
+  Status predict(const Model& model, const Control& control, const N& control_noise,
+                 const Process&... process_noise) {
+    if (!is_valid(control_noise) || !(is_valid(process_noise) && ...)) return Error::invalid_noise;
+    using U = decltype(detail::plain(control));
+    return Base::run([&] {
+      Gaussian<U> input{control, detail::covariance_of<U>(control_noise)};
+      return this->template push<Method>(model, this->gauge(true), this->advancing(model, process_noise...),
+                                         input);
+    });
   }
 
-  /// Corrects the estimate by one measurement, in O(n²).
+  /// The same for a model that takes no control.
+  template <std::copy_constructible Model, Noise N>
+  Status predict(const Model& model, const N& process_noise) {
+    if (!is_valid(process_noise)) return Error::invalid_noise;
+    return Base::run([&] {
+      return this->template push<Method>(model, this->gauge(true), this->advancing(model, process_noise));
+    });
+  }
+
+  /// Adds noise to a field and leaves its value.
+  template <Name Field, Noise N>
+  Status diffuse(const N& noise) {
+    if (!is_valid(noise)) return Error::invalid_noise;
+    const auto model = with<Field>(detail::Unchanged{});
+    return this->template push<ByJacobian>(model, {}, this->advancing(model, noise));
+  }
+
+  // Correction.
+
+  /// Corrects the estimate by one measurement, in O(n²). It fails with `gated` if the measurement lies
+  /// outside the gate, and with `outside_domain` if the model is not defined at the estimate.
   template <std::copy_constructible Model, std::copy_constructible Value, Noise N>
   Result<UpdateSummary> update(const Model& model, const Value& measured, const N& noise, Gate gate = {}) {
-    if constexpr (Base::has_map) {
+    if constexpr (has_map) {
       const auto summary = update(stack(measurement(model, measured, noise)), gate);
       return summary && summary->used == 0 ? verdict(0).error() : summary;
     } else {
-      return update_plainly(model, measured, noise, gate);
+      return this->update_plainly(model, measured, noise, gate);
     }
   }
 
-  /// Corrects the estimate by several measurements at once, in O(n² m). Each is gated on its own, and
-  /// `verdict` tells its fate afterwards. Any other fault in one of them fails the whole update.
+  /// Corrects the estimate by several measurements at once, in O(n² m). One that is gated or outside its
+  /// model's domain is left out, and counts as rejected. Any other fault in one of them fails the whole
+  /// update.
   template <Measurements... Parts>
   Result<UpdateSummary> update(const Stack<Parts...>& measurements, Gate gate = {}) {
-    if (const Status screened = screen(measurements, gate); !screened) return screened.error();
-    return apply_batch(measurements);
+    if (const Status screened = this->screen(measurements, gate); !screened) return screened.error();
+    return this->apply_batch(measurements);
   }
 
   /// The same for measurements of which many may be wrong. Those that agree with the best hypothesis update
@@ -77,244 +111,150 @@ class Filter : public Propagation<Method, S, Kinds...> {
   template <Measurements... Parts, std::uniform_random_bit_generator Random>
   Result<UpdateSummary> update(const Stack<Parts...>& measurements, const OnePointRansac<Random>& ransac) {
     if (!ransac.support.valid()) return Error::invalid_argument;
-    if (const Status screened = screen(measurements, ransac.gate); !screened) return screened.error();
-    consensus_.narrow(batch_, this->P().dynamic(), ransac);
-    const auto first = apply_batch(measurements);
-    if (!first) return first;
-    rescue(measurements, ransac.gate);
-    const auto second = apply_batch(measurements);
-    if (second)
-      return UpdateSummary{first->used + second->used, first->rejected - second->used,
-                           first->distance2 + second->distance2};
-    for (std::size_t i = 0; i < batch_.size(); ++i) {
-      if (batch_.in_use(i)) batch_.set_verdict(i, second.error());
-    }
-    return first;
+    if (const Status screened = this->screen(measurements, ransac.gate); !screened) return screened.error();
+    return this->apply_consensus(measurements, ransac);
   }
 
   /// What became of measurement `index` of the last update, if that was a stack: success if it was used.
   Status verdict(std::size_t index) const {
-    return index < batch_.size() ? batch_.verdict(index) : Error::invalid_argument;
+    return index < this->batch_.size() ? this->batch_.verdict(index) : Error::invalid_argument;
   }
+
+  // Looking ahead. These change nothing, and their cost does not depend on n.
+
+  /// Compares a measurement with its prediction, and gives a `Result` of an `Innovation`.
+  template <std::copy_constructible Model, std::copy_constructible Value, Noise N>
+  auto innovation(const Model& model, const Value& measured, const N& noise) const {
+    using Outcome = Result<Innovation<OutputFor<Model>>>;
+    const auto seen = this->observe(model, measured, noise);
+    if (!seen) return Outcome(seen.error());
+    const auto distance2 = seen->distance2();
+    return distance2 ? Outcome({seen->residual, seen->S, *distance2}) : Outcome(distance2.error());
+  }
+
+  /// Gives a `Result` of the `Gaussian` of a model's value, without sensor noise.
+  template <std::copy_constructible Model>
+  auto expect(const Model& model) const {
+    Result<Gaussian<OutputFor<Model>>> expected = Error::not_finite;
+    const Status status = this->template push<Method>(model, this->gauge(false), [&](const auto& pushed) {
+      expected = Gaussian<OutputFor<Model>>{pushed.value, pushed.covariance};
+    });
+    return status ? expected : status.error();
+  }
+
+  // The map. A call that adds a block gives a `Result` of its `Handle`.
+
+  /// Adds the block `model(blocks..., measured)` with its correlation to all else, in O(n). The last argument
+  /// can choose `ByJacobian{}` or `BySigmaPoints{}` for this step alone.
+  template <std::copy_constructible Model, std::copy_constructible Value, Noise N, Linearization By = Method>
+  auto add(const Model& model, const Value& measured, const N& noise, By /*linearization*/ = {}) {
+    using Z = decltype(detail::plain(measured));
+    return is_valid(noise) ? this->template grow<By>(model, this->gauge(true),
+                                                     Gaussian<Z>{measured, detail::covariance_of<Z>(noise)})
+                           : Error::invalid_noise;
+  }
+
+  /// Adds a block that is independent of everything else, in O(n).
+  template <Block B, Noise N>
+  Result<Handle<B>> insert(const B& value, const N& noise) {
+    if (!is_valid(noise)) return Error::invalid_noise;
+    if (!detail::is_finite(value)) return Error::not_finite;
+    const int offset = dimension();
+    const Handle<B> handle = this->append(value, detail::covariance_of<B>(noise));
+    set_zero(this->P().block(offset, 0, dof<B>, offset));
+    return handle;
+  }
+
+  /// Adds a copy of a field, in O(n). The copy stays behind as the field moves on.
+  template <Name Field>
+  auto clone() {
+    return this->template grow<ByJacobian>(with<Field>(detail::Unchanged{}), {});
+  }
+
+  /// Replaces a block by `conversion(block)`, in O(n²). The old handle is stale afterwards.
+  template <Block B, FunctionOf<B> Conversion>
+  auto convert(Handle<B> handle, const Conversion& conversion) {
+    // By Jacobian in every filter: a change of coordinates must not add uncertainty.
+    const auto converted = this->template grow<ByJacobian>(with(conversion, handle), {});
+    if (converted) this->erase(handle);
+    return converted;
+  }
+
+  /// Marginalises a block out, in O(n²).
+  template <Block B>
+  Status remove(Handle<B> handle) {
+    if (!contains(handle)) return Error::stale_handle;
+    this->erase(handle);
+    return {};
+  }
+
+  // Reading the estimate.
+
+  const S& state() const { return this->state_; }
+  /// A field of the state.
+  template <Name N>
+  const auto& get() const {
+    return state().template get<N>();
+  }
+  /// A block of the map.
+  template <Block B>
+  Result<B> get(Handle<B> handle) const {
+    if (!contains(handle)) return Error::stale_handle;
+    return this->map_.value(handle);
+  }
+  /// Whether the handle is valid.
+  template <Block B>
+  bool contains(Handle<B> handle) const {
+    return this->map_.contains(handle);
+  }
+  /// Calls `visit(handle, block)` on each block of one kind.
+  template <Block B, std::invocable<Handle<B>, const B&> Visit>
+  void for_each(const Visit& visit) const {
+    this->map_.template for_each_of<B>(visit);
+  }
+
+  /// The covariance of the state, without the map.
+  Covariance<S> covariance() const { return this->template part<S, S>(0, 0); }
+  /// The covariance of a field, or between two.
+  template <Name Row, Name Col = Row>
+  auto covariance() const {
+    return this->template part<Type<Row>, Type<Col>>(S::template offset<Row>, S::template offset<Col>);
+  }
+  /// The covariance of a block of the map.
+  template <Block B>
+  Result<Covariance<B>> covariance(Handle<B> handle) const {
+    return covariance(handle, handle);
+  }
+  /// The covariance between two blocks of the map.
+  template <Block A, Block B>
+  Result<Matrix<Scalar, dof<A>, dof<B>>> covariance(Handle<A> row, Handle<B> col) const {
+    if (!contains(row) || !contains(col)) return Error::stale_handle;
+    return this->template part<A, B>(this->map_.offset(row), this->map_.offset(col));
+  }
+  /// The covariance between a field and a block of the map.
+  template <Name Row, Block B>
+  auto covariance(Handle<B> col) const -> Result<Matrix<Scalar, dof<Type<Row>>, dof<B>>> {
+    if (!contains(col)) return Error::stale_handle;
+    return this->template part<Type<Row>, B>(S::template offset<Row>, this->map_.offset(col));
+  }
+
+  /// The degrees of freedom of state and map together.
+  int dimension() const { return this->coordinates(); }
+  /// The number of blocks in the map.
+  std::size_t map_size() const { return this->map_.size(); }
+  const FilterOptions& options() const { return this->options_; }
 
  private:
-  template <class Model>
-  using Seen = Observation<T, dof<OutputFor<Model>>, Base::template SelectionFor<Model>::size>;
-
-  /// Linearises a measurement at the estimate, or at the estimate plus a step over the whole belief, and
-  /// returns `use(observation)`.
-  template <class Model, class Value, Noise N, class Use>
-  Status observe(const Model& model, const Value& measured, const N& noise, const T* step,
-                 const Use& use) const {
-    using Out = OutputFor<Model>;
-    Out value = as_block<Out>(measured);
-    Covariance<Out> R = covariance_of<Out>(noise);
-    if (const Error error = this->obstacle(model); error != Error::none) return error;
-    if (!is_valid<T>(noise)) return Error::invalid_noise;
-    auto blocks = this->select(model);
-    auto P = blocks.covariance(this->P());
-    auto at = blocks;
-    if (Method::iterates && step) at.blocks = blocks.plus(blocks.gather(step).data());
-    Gauge gauge{.invariant = this->invariant(), .in_world = blocks.count};
-    const auto finish = [&](auto& linear) {
-      Tangent<Out> residual = omnislam::minus(value, linear.value);
-      detail::add(view(R), view(linear.excess));
-      if (Method::iterates && step) {
-        if (gauge.invariant) linear.J = pulled_back(linear.J, blocks, at.blocks);
-        add_product(view(residual), view(linear.J), view(blocks.gather(step)));
-      }
-      return use(Seen<Model>(blocks.coordinates, residual, linear.J, R, P));
-    };
-    return Method::linearize(
-        model_of(model), at, [&]() -> auto& { return P; }, gauge, this->options().spread, finish);
+  template <Noise N>
+  static bool is_valid(const N& noise) {
+    return detail::is_valid<Scalar>(noise);
   }
-
-  template <class Model, class Value, Noise N>
-  auto observe(const Model& model, const Value& measured, const N& noise, const T* step = nullptr) const {
-    Result<Seen<Model>> seen = Error::not_finite;
-    const Status status = observe(model, measured, noise, step,
-                                  [&](const Seen<Model>& found) -> Status { return seen = found; });
-    if (!status) seen = status.error();
-    return seen;
-  }
-
-  /// With every size known, an update needs no memory but the stack. `finish(kalman)` follows the gate.
-  template <int Rows, int Cols, class Finish>
-  Status solve_fixed(const Observation<T, Rows, Cols>& seen, Gate gate, double& distance2,
-                     const Finish& finish) {
-    using Update = KalmanUpdate<T, turns, Fixed<dof<S>>, Fixed<Rows>>;
-    if (!gate.valid()) return Error::invalid_argument;
-    if (!seen.is_finite()) return Error::not_finite;
-    std::array<T, Update::memory_size(dof<S>, Rows)> memory;
-    Update kalman(this->P(), {}, memory.data());
-    if (const Status solved = kalman.solve(seen); !solved) return solved;
-    distance2 = kalman.distance2();
-    return gate.accepts(distance2, Rows) ? finish(kalman) : Error::gated;
-  }
-
-  /// The common update of a state without a map, inlined whole. It hands the others on.
-  template <class Model, class Value, Noise N>
-  [[gnu::flatten]] Result<UpdateSummary> update_plainly(const Model& model, const Value& measured,
-                                                        const N& noise, Gate gate) {
-    double distance2 = 0;
-    bool needs_care = false;
-    const Status status = observe(model, measured, noise, nullptr, [&](const Seen<Model>& seen) -> Status {
-      needs_care = seen.cancels || this->invariant() || (Method::iterates && this->options().iterations > 1);
-      if (needs_care) return {};
-      return solve_fixed(seen, gate, distance2, [&](auto& kalman) {
-        subtract_and_move(kalman);
-        return Status{};
-      });
-    });
-    if (needs_care) [[unlikely]]
-      return update_with_care(model, measured, noise, gate);
-    if (!status) return status.error();
-    return UpdateSummary{.used = 1, .distance2 = distance2};
-  }
-
-  /// With iterations, the Joseph form or the consistency policy.
-  template <class Model, class Value, Noise N>
-  [[gnu::noinline]] Result<UpdateSummary> update_with_care(const Model& model, const Value& measured,
-                                                           const N& noise, Gate gate) {
-    auto seen = observe(model, measured, noise);
-    if (!seen) return seen.error();
-    double distance2 = 0;
-    const Status status = solve_fixed(*seen, gate, distance2, [&](auto& kalman) -> Status {
-      if constexpr (Method::iterates) {
-        const Status solved = kalman.iterate(*seen, this->options().iterations, [&](const T* step) {
-          if (const auto again = observe(model, measured, noise, step)) *seen = *again;
-        });
-        if (!solved) return solved;
-      }
-      if (seen->cancels) kalman.apply_joseph_form(*seen);
-      commit(kalman);
-      return {};
-    });
-    if (!status) return status.error();
-    return UpdateSummary{.used = 1, .distance2 = distance2};
-  }
-
-  /// Fills the batch, and gives each measurement its verdict.
-  template <class Measured>
-  Status screen(const Measured& measurements, Gate gate) {
-    Error fault = gate.valid() ? this->prior_error() : Error::invalid_argument;
-    batch_.clear();
-    measurements.for_each([&](const auto& one, std::size_t /*index*/) {
-      const auto seen = observe(one.model, one.value, one.noise);
-      const Result<T> distance2 = seen ? seen->distance2() : seen.error();
-      if (distance2) {
-        batch_.append(*seen, gate.accepts(*distance2, seen->residual.rows()) ? Error::none : Error::gated);
-      } else {
-        batch_.skip(distance2.error());
-        if (distance2.error() != Error::outside_domain) fault = distance2.error();
-      }
-    });
-    return fault;
-  }
-
-  template <class Measured>
-  void rescue(const Measured& measurements, Gate gate) {
-    batch_.mark_applied();
-    measurements.for_each([&](const auto& one, std::size_t index) {
-      if (batch_.verdict(index) != Error::gated) return;
-      const auto seen = observe(one.model, one.value, one.noise);
-      const Result<T> distance2 = seen ? seen->distance2() : seen.error();
-      if (!distance2 || !gate.accepts(*distance2, seen->residual.rows())) return;
-      batch_.replace(index, *seen);
-      batch_.set_verdict(index, Error::none);
-    });
-  }
-
-  /// Updates by the batch's measurements in use.
-  template <class Measured>
-  Result<UpdateSummary> apply_batch(const Measured& measurements) {
-    UpdateSummary summary{.used = batch_.used(), .rejected = static_cast<int>(batch_.size()) - batch_.used()};
-    const int rows = batch_.rows();
-    if (rows == 0) return summary;
-    BatchUpdate kalman(this->P().dynamic(), rows,
-                       memory_.get(BatchUpdate::memory_size(this->dimension(), rows)));
-    if (const Status solved = kalman.solve(batch_); !solved) return solved.error();
-    summary.distance2 = kalman.distance2();
-    if constexpr (Method::iterates) {
-      const Status solved = kalman.iterate(batch_, this->options().iterations, [&](const T* step) {
-        measurements.for_each([&](const auto& one, std::size_t index) {
-          if (!batch_.in_use(index)) return;
-          if (const auto again = observe(one.model, one.value, one.noise, step))
-            batch_.replace(index, *again);
-        });
-      });
-      if (!solved) return solved.error();
-    }
-    if (batch_.cancels()) kalman.apply_joseph_form(batch_);
-    commit(kalman);
-    return summary;
-  }
-
-  template <class N, class M>
-  void commit(KalmanUpdate<T, turns, N, M>& kalman) {
-    if constexpr (Robot::exists) {
-      if (this->invariant()) {
-        move_and_turn_attached_blocks(kalman);
-        move_and_transport_frames(kalman.step());
-        return;
-      }
-    }
-    subtract_and_move(kalman);
-  }
-
-  template <class Update>
-  void subtract_and_move(Update& kalman) {
-    kalman.subtract();
-    this->for_each_block(
-        [&]<class B>(B& block, int offset) { block = moved_by(kalman.step(), block, offset); });
-  }
-
-  /// This and the next are the two halves of the policy in invariance.hpp.
-  template <class Update>
-  void move_and_turn_attached_blocks(Update& kalman) {
-    constexpr auto robot = Robot::Field::name;
-    const auto U = kalman.turn_changes();
-    set_zero(U);
-    this->for_each_block([&]<class B>(B& block, int offset) {
-      if constexpr (!Frame<B>) {
-        const B after = moved_by(kalman.step(), block, offset);
-        if constexpr (AttachedTo<B, RobotPose>) {
-          assign(U.row_range(offset, fixed<dof<B>>), view(turn_change<RobotPose>(block, after)));
-        }
-        block = after;
-      }
-    });
-    kalman.subtract_and_turn(S::template offset<robot> + dof<RobotPose> - turns,
-                             turn_in_world(this->template get<robot>()));
-  }
-
-  void move_and_transport_frames(const T* step) {
-    this->for_each_block([&]<class B>(B& block, int offset) {
-      if constexpr (Frame<B>) {
-        const B after = moved_by(step, block, offset);
-        auto work = this->template columns<dof<B>>();
-        transport_block(this->P(), offset, transport(block, after), view(work));
-        block = after;
-      }
-    });
-  }
-
-  template <Block B>
-  static B moved_by(const T* step, const B& block, int offset) {
-    return omnislam::plus(block, vector_at<dof<B>>(step + offset));
-  }
-
-  Batch<T> batch_;
-  Scratch<T> memory_;
-  ConsensusSearch<T> consensus_;
 };
 
+namespace detail {
 template <class Method, class S, class... Kinds>
-void as_filter(const Filter<Method, S, Kinds...>&);
-
-}  // namespace omnislam::detail
-
-namespace omnislam {
+void as_filter(const BasicFilter<Method, S, Kinds...>&);
+}  // namespace detail
 
 /// `Ekf` or `Ukf`, as the argument of a system that chooses the state and the map itself.
 template <template <class, class...> class F>

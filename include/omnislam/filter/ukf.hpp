@@ -5,11 +5,12 @@
 
 namespace omnislam {
 
-/// The unscented Kalman filter over the state `S` and a map of blocks of the kinds `Kinds`.
+/// The unscented Kalman filter over the state `S` and a map of blocks of the kinds `Kinds`. Its calls are
+/// those of `BasicFilter`: filter.hpp lists them all.
 template <StateLike S, Block... Kinds>
-class Ukf : public detail::Filter<BySigmaPoints, S, Kinds...> {
+class Ukf : public BasicFilter<BySigmaPoints, S, Kinds...> {
  public:
-  using detail::Filter<BySigmaPoints, S, Kinds...>::Filter;
+  using BasicFilter<BySigmaPoints, S, Kinds...>::BasicFilter;
 };
 
 template <StateLike S, Noise N>

@@ -5,12 +5,12 @@
 // ρ = −nᵀa, which gives the ground's homography Rᵀ(I + t nᵀ).
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <span>
 #include <vector>
 
 #include "omnislam/blocks/rotation.hpp"
 #include "omnislam/core/detail/median.hpp"
+#include "omnislam/core/fit_block.hpp"
 #include "omnislam/core/ransac.hpp"
 #include "omnislam/core/robust.hpp"
 
@@ -40,10 +40,25 @@ inline double unevenness(const GroundNoise& noise, const Eigen::Vector3d& ray, d
   return noise.roughness * std::sqrt(1 + aside * aside);
 }
 
+/// Tangent: travel, rotation, and x and y of the normal.
 struct GroundMotion {
+  using Scalar = double;
+  static constexpr int dof = 8;
+
   Rotation3d rotation;                               ///< first_from_second
   Eigen::Vector3d travel = Eigen::Vector3d::Zero();  ///< of the camera, in the first view
   Eigen::Vector3d up = Eigen::Vector3d::UnitZ();     ///< the ground's unit normal, in the first view
+
+  GroundMotion plus(const Vector<double, dof>& delta) const {
+    return {rotation.plus(delta.segment<3>(3)), travel + delta.head<3>(),
+            (up + Eigen::Vector3d(delta[6], delta[7], 0)).normalized()};
+  }
+  Vector<double, dof> minus(const GroundMotion& from) const {
+    Vector<double, dof> delta;
+    delta << travel - from.travel, rotation.minus(from.rotation),
+        (up * (from.up.z() / up.z()) - from.up).head<2>();
+    return delta;
+  }
 };
 
 /// Where a motion puts the second sighting of a pair.
@@ -140,27 +155,17 @@ class GroundRefinement {
   GroundRefinement(std::span<const GroundPair> pairs, const GroundNoise& noise)
       : pairs_(pairs), noise_(noise) {}
 
-  /// One step, with Tukey's function scaled to `sigma` px. Returns the cost before it. Without a pair on the
-  /// ground the travel keeps its length.
-  double step(GroundMotion& motion, double sigma) {
-    normal_ = Normal::Identity() * 1e-3;
-    gradient_.setZero();
-    double cost = add_priors(motion);
-    const GroundTransfer transfer(motion);
-    for (const GroundPair& pair : pairs_) cost += add(pair, transfer, sigma);
-    if (std::ranges::none_of(pairs_,
-                             [](const auto& pair) { return pair.role == GroundPair::Role::ground; })) {
-      Row length = Row::Zero();
-      length.head<3>() = motion.travel * (1e4 / (motion.travel.squaredNorm() + 1e-6));
-      add(length, 0, 1);
-    }
-    const Eigen::LLT<Normal> factor(normal_);
-    const Row delta = factor.solve(gradient_);
-    if (factor.info() != Eigen::Success || !std::isfinite(delta.sum())) return cost;
-    motion.travel -= delta.head<3>();
-    motion.rotation = motion.rotation.plus({-delta[3], -delta[4], -delta[5]});
-    motion.up = (motion.up - Eigen::Vector3d(delta[6], delta[7], 0)).normalized();
-    return cost;
+  /// Takes so many steps, each with Tukey's function scaled to `sigma(step, motion)` px. Without a pair on
+  /// the ground the travel keeps its length.
+  template <std::invocable<int, const GroundMotion&> Sigma>
+  BlockFit<GroundMotion> refine(const GroundMotion& start, int steps, const Sigma& sigma) const {
+    const auto add_terms = [&](Terms& terms) {
+      const GroundTransfer transfer(terms.estimate());
+      const double width = sigma(terms.iteration(), terms.estimate());
+      add_priors(terms);
+      for (const GroundPair& pair : pairs_) add_pair(terms, pair, transfer, width);
+    };
+    return fit_block(start, add_terms, {.max_iterations = steps, .tolerance = 0, .line_search = false});
   }
 
   /// px: 1.4826 times the median distance from the epipolar lines.
@@ -172,16 +177,10 @@ class GroundRefinement {
   }
 
  private:
-  using Row = Eigen::Matrix<double, 8, 1>;  ///< travel, rotation, and x and y of the normal
-  using Normal = Eigen::Matrix<double, 8, 8>;
+  using Terms = FitTerms<GroundMotion>;
+  using Row = Matrix<double, 1, GroundMotion::dof>;
 
-  void add(const Row& row, double error, double weight) {
-    const Row weighted = row * weight;
-    normal_ += weighted.lazyProduct(row.transpose());
-    gradient_ += weighted * error;
-  }
-
-  double add(const GroundPair& pair, const GroundTransfer& transfer, double sigma) {
+  void add_pair(Terms& terms, const GroundPair& pair, const GroundTransfer& transfer, double sigma) const {
     const bool on_ground = pair.role == GroundPair::Role::ground;
     const double rho = on_ground ? transfer.to_ground(pair) : transfer.to_point(pair);
     const auto miss = transfer.miss(pair, rho);
@@ -191,28 +190,27 @@ class GroundRefinement {
     // A free point slides along the line at no cost, unless it has reached an end.
     const bool slides = !on_ground && rho > 0 && rho < GroundTransfer::max_inverse_distance;
     const double rough = on_ground && rho > 0 ? unevenness(noise_, pair.first, rho) * rho * rate : 0;
-    const std::array<double, 2> information{1 / (sigma * sigma), 1 / (sigma * sigma + rough * rough)};
-    const std::array<double, 2> errors{axes[0].dot(miss.error), axes[1].dot(miss.error)};
-    const double distance2 = errors[0] * errors[0] * information[0] + errors[1] * errors[1] * information[1];
-    const double weight = tukey().weight(distance2);
-    for (std::size_t i = 0; weight > 0 && i < (slides ? 1U : 2U); ++i) {
-      const Eigen::Vector3d by_ray = miss.J_error_ray.transpose() * axes[i];
-      const Eigen::Vector3d by_travel = transfer.second_from_first().transpose() * by_ray;
-      const Eigen::Vector3d by_turn = by_ray.cross(miss.ray);
-      const double by_up = on_ground && rho > 0 ? -axes[i].dot(miss.epipolar) : 0;
-      add(Row{-rho * by_travel.x(), -rho * by_travel.y(), -rho * by_travel.z(), by_turn.x(), by_turn.y(),
-              by_turn.z(), by_up * pair.first.x(), by_up * pair.first.y()},
-          errors[i], weight * information[i]);
+    const std::array<double, 2> sigmas{sigma, std::sqrt(sigma * sigma + rough * rough)};
+    Eigen::Vector2d errors;
+    Matrix<double, 2, GroundMotion::dof> J;
+    for (int i = 0; i < 2; ++i) {
+      const Eigen::Vector2d axis = axes[i] / sigmas[i];
+      const Eigen::Vector3d by_ray = miss.J_error_ray.transpose() * axis;
+      const Eigen::Vector3d by_travel = -rho * (transfer.second_from_first().transpose() * by_ray);
+      const double by_up = on_ground && rho > 0 ? -axis.dot(miss.epipolar) : 0;
+      errors[i] = axis.dot(miss.error);
+      J.row(i) << by_travel.transpose(), by_ray.cross(miss.ray).transpose(),
+          by_up * pair.first.head<2>().transpose();
     }
-    return tukey().cost(distance2);
+    if (slides) J.row(1).setZero();
+    terms.add_linearized(errors, J, tukey());
   }
 
-  double add_priors(const GroundMotion& motion) {
-    double cost = 0;
+  void add_priors(Terms& terms) const {
     const auto prior = [&](const Row& row, double error, double sigma) {
-      add(row, error, 1 / (sigma * sigma));
-      cost += error * error / (sigma * sigma);
+      terms.add_linearized(Vector<double, 1>(error / sigma), row / sigma);
     };
+    const GroundMotion& motion = terms.estimate();
     const Eigen::Vector3d &n = motion.up, &t = motion.travel;
     prior(Row::Unit(6), n.x(), noise_.tilt);
     prior(Row::Unit(7), n.y(), noise_.tilt);
@@ -225,13 +223,15 @@ class GroundRefinement {
     // camera that is off the axle, by a lever taken as a quarter of the height.
     prior(Row{n.x(), n.y(), n.z(), 0, 0, 0, t.x(), t.y()}, n.dot(t),
           noise_.sway * std::hypot(t.norm(), 0.25));
-    return cost;
+    // These two only hold back a step: in what nothing determines, and in the length if no ground gives it.
+    constexpr double longest_step = 30, length_share = 1e-4;
+    for (int i = 0; i < GroundMotion::dof; ++i) prior(Row::Unit(i), 0, longest_step);
+    if (std::ranges::count(pairs_, GroundPair::Role::ground, &GroundPair::role) == 0)
+      prior(Row{t.x(), t.y(), t.z(), 0, 0, 0, 0, 0}, 0, length_share * (t.squaredNorm() + 1e-6));
   }
 
   std::span<const GroundPair> pairs_;
   GroundNoise noise_;
-  Normal normal_ = Normal::Zero();
-  Row gradient_ = Row::Zero();
 };
 
 }  // namespace detail

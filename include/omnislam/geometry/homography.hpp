@@ -1,12 +1,12 @@
 // The homography between two views of a plane, from pairs of unit rays.
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <Eigen/Geometry>
 #include <numbers>
 #include <span>
 #include <vector>
 
+#include "omnislam/core/fit_block.hpp"
 #include "omnislam/core/ransac.hpp"
 
 namespace omnislam {
@@ -41,32 +41,24 @@ inline std::optional<Eigen::Matrix3d> homography_of_four(std::span<const Eigen::
   return H * (std::numbers::sqrt3 / H.norm());
 }
 
-/// One Gauss-Newton step on the chords between the inliers' mapped and seen rays.
-inline Eigen::Matrix3d refined_homography(const HomographyFit& fit, std::span<const Eigen::Vector3d> from,
-                                          std::span<const Eigen::Vector3d> to) {
-  using Entries = Eigen::Matrix<double, 9, 1>;
+/// A homography's entries, column by column, at any scale.
+using HomographyEntries = Vector<double, 9>;
+
+/// The chords between the inliers' mapped and seen rays.
+inline void add_chords(FitTerms<HomographyEntries>& terms, const std::vector<bool>& inliers,
+                       std::span<const Eigen::Vector3d> from, std::span<const Eigen::Vector3d> to) {
+  const Eigen::Matrix3d H(terms.estimate().data());
   // The scale of H is free, so steps along H are penalised.
-  const Entries entries = Eigen::Map<const Entries>(fit.H.data());
-  Eigen::Matrix<double, 9, 9> normal = entries.lazyProduct(entries.transpose());
-  Entries step = Entries::Zero();
+  terms.add_linearized(Vector<double, 1>(0.0), terms.estimate().transpose());
   for (std::size_t i = 0; i < from.size(); ++i) {
-    if (!fit.inliers[i]) continue;
-    const Eigen::Vector3d mapped = fit.H * from[i];
-    const double length = mapped.norm();
-    const Eigen::Vector3d ray = mapped / length;
-    for (int axis = 0; axis < 3; ++axis) {
-      const Eigen::Vector3d across = (Eigen::Vector3d::Unit(axis) - ray * ray[axis]) / length;
-      Entries row;
-      for (int entry = 0; entry < 9; ++entry) row[entry] = across[entry % 3] * from[i][entry / 3];
-      normal += row.lazyProduct(row.transpose());
-      step += row * (to[i][axis] - ray[axis]);
-    }
+    if (!inliers[i]) continue;
+    const Eigen::Vector3d mapped = H * from[i], ray = mapped.normalized();
+    const Eigen::Matrix3d J_ray_mapped =
+        (Eigen::Matrix3d::Identity() - ray * ray.transpose()) / mapped.norm();
+    Matrix<double, 3, 9> J;
+    J << J_ray_mapped * from[i].x(), J_ray_mapped * from[i].y(), J_ray_mapped * from[i].z();
+    terms.add_linearized(Eigen::Vector3d(ray - to[i]), J);
   }
-  const Eigen::LLT<Eigen::Matrix<double, 9, 9>> factor(normal);
-  if (factor.info() != Eigen::Success) return fit.H;
-  factor.solveInPlace(step);
-  const Eigen::Matrix3d H = fit.H + Eigen::Map<const Eigen::Matrix3d>(step.data());
-  return H * (std::numbers::sqrt3 / H.norm());
 }
 
 }  // namespace detail
@@ -90,17 +82,21 @@ std::optional<HomographyFit> fit_homography(std::span<const Eigen::Vector3d> fro
   const auto best = ransac<4>(from.size(), of_four, agrees, random, {.min_iterations = 20});
   if (!best) return std::nullopt;
 
-  const auto judged = [&](const Eigen::Matrix3d& H) {
-    HomographyFit fit{H, std::vector<bool>(from.size())};
-    for (std::size_t i = 0; i < from.size(); ++i) fit.inliers[i] = agrees(H, i);
-    return fit;
-  };
-  HomographyFit fit = judged(best->model);
-  for (int round = 0; round < 4; ++round) {
-    HomographyFit next = judged(detail::refined_homography(fit, from, to));
-    if (std::count(next.inliers.begin(), next.inliers.end(), true) < 4) break;
+  HomographyFit fit;
+  // Takes these entries and their inliers, unless too few are left to fix a homography.
+  const auto adopt = [&](const detail::HomographyEntries& entries) {
+    HomographyFit next{Eigen::Matrix3d(entries.data()) * (std::numbers::sqrt3 / entries.norm()), {}};
+    for (std::size_t i = 0; i < from.size(); ++i) next.inliers.push_back(agrees(next.H, i));
+    if (!fit.inliers.empty() && std::count(next.inliers.begin(), next.inliers.end(), true) < 4) return false;
     fit = std::move(next);
-  }
+    return true;
+  };
+  const auto add_inliers = [&](FitTerms<detail::HomographyEntries>& terms) {
+    adopt(terms.estimate()) ? detail::add_chords(terms, fit.inliers, from, to) : terms.stop();
+  };
+  adopt(fit_block(detail::HomographyEntries(best->model.data()), add_inliers,
+                  {.max_iterations = 4, .tolerance = 0, .line_search = false})
+            .mean);
   return fit;
 }
 

@@ -7,7 +7,8 @@
 #include <span>
 #include <vector>
 
-#include "omnislam/core/detail/cholesky.hpp"
+#include "omnislam/blocks/rotation.hpp"
+#include "omnislam/core/fit_block.hpp"
 #include "omnislam/core/ransac.hpp"
 #include "omnislam/core/robust.hpp"
 #include "omnislam/geometry/planar_motion.hpp"
@@ -85,89 +86,89 @@ inline std::optional<TwoViews> motion_from(const std::array<RayPair, 3>& pairs) 
   return TwoViews{rotation, level_unit(advance < 0 ? phi + pi<> : phi)};
 }
 
-/// Robust Gauss-Newton over a small rotation (roll, pitch, β) and the travel's azimuth and slope.
+/// Robust least squares over the rotation, and the travel's azimuth and slope.
 class PlanarRefinement {
  public:
-  PlanarRefinement(TwoViews model, std::span<const RayPair> pairs, double tilt_sigma)
-      : model_(std::move(model)), tilt_(std::max(tilt_sigma, 1e-6)) {
-    constexpr int iterations = 8;
-    // The first steps must find the tilt, so they judge the pairs as widely as the sampling did.
-    for (int i = 0; i < iterations && solved_; ++i) step(pairs, std::ldexp(tilt_, -i));
-    for (std::size_t i = 0; solved_ && i < pairs.size(); ++i) {
-      if (model_.explains(pairs[i])) inliers_.push_back(i);
-    }
-  }
+  PlanarRefinement(std::span<const RayPair> pairs, double tilt_sigma)
+      : pairs_(pairs), tilt_(std::max(tilt_sigma, 1e-6)) {}
 
-  /// Without inliers if the pairs do not determine the motion.
-  PlanarFit fit() const {
-    PlanarFit fit{{.beta = Angled::of(model_.rotation.col(0))}, inliers_};
-    if (!solved_) return fit;
-    const Step by_phi = solve(Step::Unit(azimuth)), by_beta = solve(Step::Unit(yaw));
-    fit.motion.covariance << (model_.travel ? by_phi[azimuth] : 0), by_phi[yaw], by_phi[yaw], by_beta[yaw];
-    if (model_.travel) fit.motion.phi = Angled::of(*model_.travel);
+  /// Without inliers if the pairs do not determine the motion. The travel of `start` must be level.
+  PlanarFit operator()(const TwoViews& start) const {
+    const bool travels = start.travel.has_value();
+    const Motion first(Rotation3d::from_matrix(start.rotation.transpose()),
+                       Angled::of(start.travel.value_or(Eigen::Vector3d::UnitX())), 0);
+    const auto refined = fit_block(first, [&](Terms& terms) { add_terms(terms, travels); },
+                                   {.max_iterations = 8, .tolerance = 0, .line_search = false});
+    const TwoViews model = as_views(refined.mean, travels);
+    PlanarFit fit{{.beta = Angled::of(model.rotation.col(0))}, {}};
+    const auto P = refined.covariance();
+    if (refined.error() == Error::singular || !P) return fit;
+    // The block is the inverse rotation, so its yaw is −β.
+    constexpr int yaw = Motion::offset<"view_from_present"> + 2, azimuth = Motion::offset<"azimuth">;
+    const double shared = -(*P)(azimuth, yaw);
+    fit.motion.covariance << (travels ? (*P)(azimuth, azimuth) : 0), shared, shared, (*P)(yaw, yaw);
+    if (travels) fit.motion.phi = refined.mean.get<"azimuth">();
+    for (std::size_t i = 0; i < pairs_.size(); ++i) {
+      if (model.explains(pairs_[i])) fit.inliers.push_back(i);
+    }
     return fit;
   }
 
  private:
-  enum Coordinate : std::uint8_t { roll, pitch, yaw, azimuth, slope, count };
-  using Step = Eigen::Matrix<double, count, 1>;
+  /// With the rotation inverted, its tangent has the present view's axes, as the travel has.
+  using Motion =
+      State<Field<"view_from_present", Rotation3d>, Field<"azimuth", Angled>, Field<"slope", double>>;
+  using Terms = FitTerms<Motion>;
+  using Row = Matrix<double, 1, dof<Motion>>;
 
-  void step(std::span<const RayPair> pairs, double slack) {
-    const double stiffness = 1 / (tilt_ * tilt_);
-    const Eigen::Vector3d up = model_.rotation.col(2);
-    H_.setZero();
-    H_.diagonal() << stiffness, stiffness, 0, model_.travel ? 0 : 1, stiffness;
-    gradient_ << -up.y(), up.x(), 0, 0, model_.travel ? model_.travel->z() : 0;
-    gradient_ *= stiffness;
-    for (const RayPair& pair : pairs) {
-      const double variance = pair.sigma * pair.sigma;
-      const double weight = tukey().weight(model_.distance2(pair, variance + slack * slack)) / variance;
-      if (weight > 0) add(pair.present, model_.rotation * pair.view, weight);
-    }
-    solved_ = cholesky_in_place(view(H_));
-    if (!solved_) return;
-    const Step delta = solve(-gradient_);
-    const Eigen::Quaterniond turn(1, delta[roll] / 2, delta[pitch] / 2, delta[yaw] / 2);
-    model_.rotation = turn.normalized().toRotationMatrix() * model_.rotation;
-    if (!model_.travel) return;
-    Eigen::Vector3d travel = about_vertical(delta[azimuth]) * *model_.travel;
-    travel.z() += delta[slope];
-    model_.travel = travel.normalized();
+  static TwoViews as_views(const Motion& motion, bool travels) {
+    const Eigen::Vector2d level = motion.get<"azimuth">().unit();
+    const Eigen::Vector3d travel = Eigen::Vector3d(level.x(), level.y(), motion.get<"slope">()).normalized();
+    return {motion.get<"view_from_present">().inverse().matrix(),
+            travels ? std::optional(travel) : std::nullopt};
   }
 
-  void add(const Eigen::Vector3d& a, const Eigen::Vector3d& c, double weight) {
-    if (!model_.travel) {
+  void add_terms(Terms& terms, bool travels) const {
+    const TwoViews model = as_views(terms.estimate(), travels);
+    const Eigen::Vector3d up = model.rotation.col(2), level = Eigen::Vector3d::Zero();
+    const double stiffness = 1 / (tilt_ * tilt_);
+    add_row(terms, Eigen::Vector3d::UnitX(), 0, 0, -up.y(), stiffness);
+    add_row(terms, Eigen::Vector3d::UnitY(), 0, 0, up.x(), stiffness);
+    add_row(terms, level, 0, 1, terms.estimate().get<"slope">(), stiffness);
+    if (!travels) add_row(terms, level, 1, 0, 0, 1);
+    // The first steps must find the tilt, so they judge the pairs as widely as the sampling did.
+    const double slack = std::ldexp(tilt_, -terms.iteration());
+    for (const RayPair& pair : pairs_) {
+      const double variance = pair.sigma * pair.sigma;
+      const double weight = tukey().weight(model.distance2(pair, variance + slack * slack)) / variance;
+      if (weight > 0) add_pair(terms, model.travel, pair.present, model.rotation * pair.view, weight);
+    }
+  }
+
+  static void add_pair(Terms& terms, const std::optional<Eigen::Vector3d>& travel, const Eigen::Vector3d& a,
+                       const Eigen::Vector3d& c, double weight) {
+    if (!travel) {
       for (int axis = 0; axis < 3; ++axis)
-        add_row(c.cross(Eigen::Vector3d::Unit(axis)), 0, 0, c[axis] - a[axis], weight / 2);
+        add_row(terms, c.cross(Eigen::Vector3d::Unit(axis)), 0, 0, c[axis] - a[axis], weight / 2);
       return;
     }
-    const Eigen::Vector3d &t = *model_.travel, n = t.cross(c), m = a.cross(t);
+    const Eigen::Vector3d &t = *travel, n = t.cross(c), m = a.cross(t);
     const double norm2 = n.squaredNorm() + m.squaredNorm() + 1e-12, residual = a.dot(n);
     // Derivatives are taken at the rays that satisfy the constraint. The noisy ones would bias φ.
     const Eigen::Vector3d a0 = a - residual / norm2 * n, c0 = c - residual / norm2 * m, by_t = c0.cross(a0);
-    add_row(c0.cross(a0.cross(t)), t.cross(by_t).z(), by_t.z(), residual, weight / norm2);
+    add_row(terms, c0.cross(a0.cross(t)), t.cross(by_t).z(), by_t.z(), residual, weight / norm2);
   }
 
-  void add_row(const Eigen::Vector3d& by_turn, double by_azimuth, double by_slope, double residual,
-               double weight) {
-    const Step J(by_turn.x(), by_turn.y(), by_turn.z(), by_azimuth, by_slope);
-    H_ += (weight * J).lazyProduct(J.transpose());
-    gradient_ += weight * residual * J;
+  /// `by_turn` is the derivative by a turn of the view's rays.
+  static void add_row(Terms& terms, const Eigen::Vector3d& by_turn, double by_azimuth, double by_slope,
+                      double residual, double weight) {
+    const double root = sqrt(weight);
+    terms.add_linearized(Vector<double, 1>(root * residual),
+                         root * Row(-by_turn.x(), -by_turn.y(), -by_turn.z(), by_azimuth, by_slope));
   }
 
-  Step solve(Step right) const {
-    const auto L = H_.triangularView<Eigen::Lower>();
-    L.solveInPlace(right);
-    L.transpose().solveInPlace(right);
-    return right;
-  }
-
-  TwoViews model_;
+  std::span<const RayPair> pairs_;
   double tilt_;
-  Eigen::Matrix<double, count, count> H_;  ///< After a step, its Cholesky factor.
-  Step gradient_;
-  bool solved_ = true;
-  std::vector<std::size_t> inliers_;
 };
 
 }  // namespace detail
@@ -183,7 +184,7 @@ std::optional<PlanarFit> planar_motion(std::span<const RayPair> pairs, Random& r
     return model.explains(pairs[i], options.tilt_sigma);
   };
   const auto refined = [&](const std::optional<Consensus<detail::TwoViews>>& found) {
-    return found ? detail::PlanarRefinement(found->model, pairs, options.tilt_sigma).fit() : PlanarFit{};
+    return found ? detail::PlanarRefinement(pairs, options.tilt_sigma)(found->model) : PlanarFit{};
   };
   const auto by_one = [&](const std::array<std::size_t, 1>& i) { return detail::turn_from(pairs[i[0]]); };
   const auto by_three = [&](const std::array<std::size_t, 3>& i) {

@@ -1,6 +1,7 @@
 // A measurement as a term of a least-squares cost.
 #pragma once
 
+#include "omnislam/core/detail/deviation.hpp"
 #include "omnislam/core/model.hpp"
 #include "omnislam/core/robust.hpp"
 #include "omnislam/graph/detail/block_algebra.hpp"
@@ -81,35 +82,9 @@ std::optional<Covariance<Value>> information_of(const N& noise) {
   if constexpr (is_information<N>) {
     return is_valid(noise.matrix) ? std::optional(covariance_of<Value>(noise.matrix)) : std::nullopt;
   } else {
-    Covariance<Value> L = covariance_of<Value>(noise);
-    if (!is_valid(noise) || !cholesky_in_place(view(L))) return std::nullopt;
-    Covariance<Value> root = Covariance<Value>::Identity();
-    for (int col = 0; col < dof<Value>; ++col) forward_substitute(view(L), view(root).column(col));
-    return times(transpose(root), root);
+    return is_valid(noise) ? inverse_if_positive<1>(covariance_of<Value>(noise)) : std::nullopt;
   }
 }
-
-/// Whether ⊖ is a plain difference, whose Jacobian is the identity.
-template <class B>
-inline constexpr bool is_flat = Number<B> || MatrixLike<B> || requires { requires B::flat; };
-template <class... Fields>
-inline constexpr bool is_flat<State<Fields...>> = std::min({is_flat<typename Fields::Type>...});
-
-/// The stage y ⊖ `measured`.
-template <Block Value>
-struct Deviation {
-  const Value* measured;
-
-  template <Block Y>
-  Tangent<Y> operator()(const Y& y) const {
-    return omnislam::minus(y, omnislam::cast<ScalarOf<Y>>(*measured));
-  }
-  auto derive(const Value& y) const
-    requires is_flat<Value>
-  {
-    return derivative((*this)(y), Identity{});
-  }
-};
 
 /// The function from a factor's blocks to its residual.
 template <class F>

@@ -5,27 +5,12 @@
 #include <vector>
 
 #include "omnislam/core/status.hpp"
+#include "omnislam/graph/detail/kinds.hpp"
 #include "omnislam/graph/factor.hpp"
 
 namespace omnislam {
 
 namespace detail {
-
-template <class X, class Tuple>
-inline constexpr bool is_among = false;
-template <class X, class... Ts>
-inline constexpr bool is_among<X, std::tuple<Ts...>> = (std::same_as<X, Ts> || ...);
-
-/// The types of `Rest` that are not in `Seen`, appended to it.
-template <class Seen, class Rest>
-struct Distinct {
-  using Type = Seen;
-};
-template <class... Seen, class Next, class... Rest>
-struct Distinct<std::tuple<Seen...>, std::tuple<Next, Rest...>>
-    : Distinct<std::conditional_t<is_among<Next, std::tuple<Seen...>>, std::tuple<Seen...>,
-                                  std::tuple<Seen..., Next>>,
-               std::tuple<Rest...>> {};
 
 template <class B>
 struct Variables {
@@ -48,9 +33,7 @@ template <detail::FactorKind... Factors>
   requires(sizeof...(Factors) > 0)
 class Graph {
  public:
-  using Blocks =
-      typename detail::Distinct<std::tuple<>,
-                                decltype(std::tuple_cat(std::declval<typename Factors::Blocks>()...))>::Type;
+  using Blocks = detail::Distinct<typename Factors::Blocks...>;
   using Scalar = ScalarOf<std::tuple_element_t<0, Blocks>>;
 
   template <Block B>
@@ -206,12 +189,6 @@ struct GraphAccess {
   static auto& factors(auto& graph) { return graph.factors_; }
   static std::size_t revision(const auto& graph) { return graph.revision_; }
 };
-
-/// Calls `f(element, index)` on each element of a tuple.
-template <class Tuple, class F>
-void for_each(Tuple& tuple, const F& f) {
-  unroll<std::tuple_size_v<std::remove_const_t<Tuple>>>([&](auto i) { f(std::get<i()>(tuple), i); });
-}
 
 }  // namespace detail
 

@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "omnislam/graph/detail/descent.hpp"
 #include "omnislam/graph/detail/normal_equations.hpp"
 #include "omnislam/graph/options.hpp"
 
@@ -23,57 +24,18 @@ class Solver {
   /// The graph never ends worse than it started.
   SolveSummary solve(const SolveOptions& options = {}) {
     const int threads = std::max(options.threads, 1);
-    const bool damped = options.method == SolveMethod::levenberg_marquardt;
-    detail::Cost present = linearize(threads), best = present;
-    SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
-    if (!values_are_finite()) summary.stop = StopReason::not_finite;
-    auto saved = values();
-    Damping damping{damped ? options.damping : 0};
-    bool moved = false, uphill = false, settling = false;
-    const double residue = negligible * summary.initial_cost;
-    while (summary.stop == StopReason::iteration_limit) {
-      if (!isfinite(present.sum))
-        summary.stop = summary.iterations == 0 ? StopReason::not_finite : StopReason::no_progress;
-      if (!isfinite(present.sum) || summary.iterations >= options.max_iterations) break;
-      if (moved) linearize(threads);
-      const bool reused = settling && ends_with_last_factorization(options.tolerance * best.sum + residue);
-      if (!reused) find_step(damping.value, threads, summary);
-      ++summary.iterations;
-      equations_.apply_step(*graph_);
-      const double promised = equations_.system.gain(static_cast<T>(damping.value));
-      const detail::Cost reached = detail::cost_of(*graph_, threads);
-      const double gained = present.sum - reached.sum;
-      const bool improved = is_better(reached, best);
-      if (improved) {
-        best = reached;
-        saved = values();
-      }
-      // An undamped step that bends a chain stretches it to second order, which the next step mends. So
-      // one such step may go uphill.
-      const bool was_uphill = uphill;
-      uphill = damped && !improved && !was_uphill && damping.value == 0 && isfinite(reached.sum) &&
-               reached.undefined == best.undefined;
-      const bool taken = improved || uphill || !damped;
-      moved = taken || was_uphill;
-      present = taken ? reached : best;
-      settling = improved && !reused && damping.value == 0 && gained < 0.03 * best.sum;
-      if (!taken) values() = saved;
-      if (damped && improved) damping.relax(gained / promised);
-      if (damped && !improved && !was_uphill) damping.curvature = curvature_along_step();
-      if (!taken) damping.stiffen();
-
-      summary.cost = best.sum;
-      summary.undefined_factors = best.undefined;
-      const double small = options.tolerance * best.sum + residue;
-      if (abs(gained) <= small && (improved || !damped || (promised <= small && !was_uphill)))
-        summary.stop = StopReason::converged;
-      if (damping.value > 1e12) summary.stop = StopReason::no_progress;
-      if (!isfinite(promised)) summary.stop = StopReason::not_finite;
-      if (options.progress && !options.progress(summary) && summary.stop == StopReason::iteration_limit)
-        summary.stop = StopReason::stopped_by_caller;
+    detail::Descent descent(options, linearize(threads), detail::epsilon<T>);
+    if (!values_are_finite()) descent.summary.stop = StopReason::not_finite;
+    auto best = values();
+    while (descent.goes_on()) {
+      if (descent.has_moved()) linearize(threads);
+      const detail::Verdict verdict = descent.judge(take_step(descent, threads));
+      if (verdict == detail::Verdict::improved) best = values();
+      if (detail::is_undone(verdict)) values() = best;
+      descent.report();
     }
-    values() = std::move(saved);
-    return summary;
+    values() = std::move(best);
+    return descent.summary;
   }
 
   /// Finds all marginal covariances at the present values, for `covariance`. It fails if the factors leave
@@ -106,26 +68,6 @@ class Solver {
   }
 
  private:
-  /// The share of the first cost that is left of a perfect fit.
-  static constexpr double negligible = 1e3 * double{detail::epsilon<T>} * double{detail::epsilon<T>};
-
-  /// Nielsen's rule for λ, but after a refused step at least as much as it takes to shorten that step.
-  struct Damping {
-    double value = 0;
-    double growth = 2;
-    double curvature = 0;  ///< Along the refused step. A λ far below it would change nothing.
-
-    /// `ratio` is the gain over what the quadratic model promised.
-    void relax(double ratio) {
-      value *= std::clamp(1 - std::pow(2 * ratio - 1, 3), 0.1, 2.0);
-      growth = 2;
-    }
-    void stiffen() {
-      value = std::max({value * growth, curvature / 3, double{detail::epsilon<T>} * growth});
-      growth *= 2;
-    }
-  };
-
   auto& values() { return detail::GraphAccess::variables(*graph_); }
 
   bool values_are_finite() {
@@ -136,11 +78,6 @@ class Solver {
     return finite;
   }
 
-  /// A step must not win by moving factors out of their domain.
-  static bool is_better(const detail::Cost& a, const detail::Cost& b) {
-    return isfinite(a.sum) && (a.undefined == b.undefined ? a.sum < b.sum : a.undefined < b.undefined);
-  }
-
   detail::Cost linearize(int threads) {
     if (std::exchange(revision_, detail::GraphAccess::revision(*graph_)) !=
         detail::GraphAccess::revision(*graph_))
@@ -149,9 +86,20 @@ class Solver {
     return equations_.linearize(*graph_, threads);
   }
 
-  void find_step(double damping, int threads, SolveSummary& summary) {
-    summary.undetermined_blocks = equations_.system.factor(static_cast<T>(damping), threads);
-    equations_.system.solve(threads);
+  /// Solves the normal equations, and moves the graph.
+  detail::Trial take_step(const detail::Descent& descent, int threads) {
+    auto& system = equations_.system;
+    const auto damping = static_cast<T>(descent.damping());
+    detail::Trial trial;
+    if (!descent.is_settling() || !ends_with_last_factorization(descent.negligible_gain())) {
+      trial.undetermined_blocks = system.factor(damping, threads);
+      system.solve(threads);
+    }
+    equations_.apply_step(*graph_);
+    trial.promised = system.gain(damping);
+    trial.reached = detail::cost_of(*graph_, threads);
+    if (descent.needs_curvature(trial.reached)) trial.curvature = curvature_along_step();
+    return trial;
   }
 
   /// Near the optimum H hardly changes, so the last step, which only confirms it, can do without a new

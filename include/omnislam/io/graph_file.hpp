@@ -118,13 +118,14 @@ class GraphParser {
 
   template <int N>
   Matrix<double, N> read_weight(std::size_t first, WeightForm form) {
+    constexpr int roundings = 45;  // A singular direction keeps no more than so many epsilons of its pivot.
     Matrix<double, N> matrix = read_symmetric<N>(*rows_, first, form);
     if (form == WeightForm::covariance) {
-      const auto inverse = inverse_of_covariance(matrix);
+      const auto inverse = inverse_if_positive<roundings>(matrix);
       if (!inverse || !is_covariance(*inverse)) fail_edge("has a covariance that is not positive definite");
       return *inverse;
     }
-    if (Matrix<double, N> L = matrix; !factor_regular(L)) singular_.add(rows_->line());
+    if (Matrix<double, N> root = matrix; !invert_root<roundings>(root, matrix)) singular_.add(rows_->line());
     if (!make_semidefinite(matrix)) fail_edge("has an indefinite information matrix");
     return matrix;
   }

@@ -5,7 +5,7 @@
 #include "omnislam/core/noise.hpp"
 #include "omnislam/core/state.hpp"
 #include "omnislam/core/status.hpp"
-#include "omnislam/models/readings.hpp"
+#include "omnislam/models/detail/odometry_clock.hpp"
 
 namespace omnislam {
 
@@ -47,50 +47,45 @@ struct OdometryStep {
 /// Cuts a stream of odometry into steps that end at any stamps. Before its first sample the robot stands.
 class Odometer {
  public:
-  explicit Odometer(const OdometryNoise& noise) : noise_(noise) {}
+  explicit Odometer(const OdometryNoise& noise) : noise_(noise), clock_(noise.period, noise.max_hold) {}
 
   /// Calls `apply(step)` for the time up to `time`, unless that is none. Time must not run backwards.
   template <std::invocable<const OdometryStep&> Apply>
   Status advance(double time, const Apply& apply) {
-    if (!isfinite(time)) return Error::not_finite;
-    const double dt = started_ ? time - time_ : 0;
-    if (dt < 0) return Error::invalid_argument;
-    if (dt > 0) {
-      // A latency is first order only in changes slower than itself, so faster ones are smoothed away.
-      const double change = (held_.turn_rate - smooth_turn_rate_) * -std::expm1(-dt / noise_.latency_sigma);
-      const Status applied = apply(OdometryStep{
-          {dt, change, smooth_turn_rate_}, {held_.speed, 0, held_.turn_rate}, noise_over(dt, time)});
-      if (!applied) return applied;
-      smooth_turn_rate_ += change;
-    }
-    if (!started_) held_.time = time;
-    time_ = time;
-    started_ = true;
-    return {};
+    return clock_.advance(time, stepper(apply));
   }
 
   /// Advances to the sample's stamp, and holds its rates from there.
   template <std::invocable<const OdometryStep&> Apply>
   Status add(const OdometrySample& sample, const Apply& apply) {
-    if (!isfinite(sample.speed + sample.turn_rate)) return Error::not_finite;
-    if (!started_) smooth_turn_rate_ = sample.turn_rate;
-    const Status advanced = advance(sample.time, apply);
-    if (advanced) held_ = sample;
-    return advanced;
+    const bool is_first = !clock_.has_started();
+    const Status added = clock_.add(sample, stepper(apply));
+    if (added && is_first) smooth_turn_rate_ = sample.turn_rate;
+    return added;
   }
 
  private:
-  Sigmas<3> noise_over(double dt, double until) const {
-    const double stale = detail::wander_in_gap(until - held_.time, dt, noise_.period, noise_.max_hold) / dt;
-    const double fresh = sqrt(noise_.period / dt);
+  template <class Apply>
+  auto stepper(const Apply& apply) {
+    return [this, &apply](const detail::HeldInterval& held) -> Status {
+      // A latency is first order only in changes slower than itself, so faster ones are smoothed away.
+      const double change =
+          (held.turn_rate - smooth_turn_rate_) * -std::expm1(-held.dt / noise_.latency_sigma);
+      const Status applied = apply(OdometryStep{
+          {held.dt, change, smooth_turn_rate_}, {held.speed, 0, held.turn_rate}, noise_over(held)});
+      if (applied) smooth_turn_rate_ += change;
+      return applied;
+    };
+  }
+
+  Sigmas<3> noise_over(const detail::HeldInterval& held) const {
+    const double fresh = held.fresh, stale = held.stale / held.dt;
     return sigma(hypot(noise_.speed_sigma * fresh, noise_.acceleration * stale), noise_.slip_sigma * fresh,
                  hypot(noise_.turn_rate_sigma * fresh, noise_.angular_acceleration * stale));
   }
 
   OdometryNoise noise_;
-  OdometrySample held_;
-  bool started_ = false;
-  double time_ = 0;
+  detail::OdometryClock clock_;
   double smooth_turn_rate_ = 0;
 };
 

@@ -17,6 +17,30 @@ Matrix<T, Pose<T, 3>::dof, Cols> rows_in_space(const Eigen::Matrix<T, 3, Cols>& 
   return J;
 }
 
+/// `Unicycle` on a `MovingPose`, whose velocities become those of the control.
+struct UnicycleWithVelocity {
+  static constexpr auto reads = fields<"pose", "velocity", "angular_velocity">;
+  double dt = 0;
+
+  template <Number T>
+  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& /*velocity*/,
+              const Eigen::Matrix<T, 3, 1>& /*angular_velocity*/, const Eigen::Matrix<T, 2, 1>& twist) const {
+    auto arc = Unicycle{dt}.derive(Pose<T, 2>{}, twist);
+    Pose<T, 3> step = to_3d(arc.value);
+    return derivative(
+        MovingPose<T>(pose * step, {twist[0], T(0), T(0)}, {T(0), T(0), twist[1]}),
+        [step] { return moving_pose_by_pose(step); }, Zero{}, Zero{},
+        [by_twist = std::get<1>(arc.partials)] {
+          using Moving = MovingPose<T>;
+          Jacobian<Moving, Vector<T, 2>> J = Jacobian<Moving, Vector<T, 2>>::Zero();
+          J.template middleRows<Pose<T, 3>::dof>(Moving::template offset<"pose">) = rows_in_space(by_twist());
+          J(Moving::template offset<"velocity">, 0) = J(Moving::template offset<"angular_velocity"> + 2, 1) =
+              T(1);
+          return J;
+        });
+  }
+};
+
 }  // namespace detail
 
 /// The pose after `dt` seconds at constant wheel rates (left, right; rad/s): an exact arc in the robot's xy
@@ -66,21 +90,13 @@ struct DifferentialDriveWithVelocity {
   double dt = 0;
 
   template <Number T>
-  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& /*velocity*/,
-              const Eigen::Matrix<T, 3, 1>& /*angular_velocity*/,
-              const Eigen::Matrix<T, 2, 1>& wheels) const {
-    const DifferentialDrive drive{wheel_radius, wheel_base, dt};
-    auto arc = drive.derive(Pose<T, 3>{}, wheels);
-    Matrix<T, 2> A = drive.twist_from_wheels<T>();
-    Vector<T, 2> twist = A * wheels;
-    return derivative(
-        MovingPose<T>(pose * arc.value, {twist[0], T(0), T(0)}, {T(0), T(0), twist[1]}),
-        [step = arc.value] { return detail::moving_pose_by_pose(step); }, Zero{}, Zero{},
-        [A, by_wheels = std::get<1>(arc.partials)] {
-          Jacobian<MovingPose<T>, Vector<T, 2>> J;
-          J << by_wheels(), Vector<T, 3>::UnitX() * A.row(0), Vector<T, 3>::UnitZ() * A.row(1);
-          return J;
-        });
+  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& velocity,
+              const Eigen::Matrix<T, 3, 1>& angular_velocity, const Eigen::Matrix<T, 2, 1>& wheels) const {
+    Matrix<T, 2> A = DifferentialDrive{wheel_radius, wheel_base}.twist_from_wheels<T>();
+    auto arc =
+        detail::UnicycleWithVelocity{dt}.derive(pose, velocity, angular_velocity, Vector<T, 2>(A * wheels));
+    return derivative(arc.value, std::get<0>(arc.partials), Zero{}, Zero{},
+                      [A, by_twist = std::get<3>(arc.partials)] { return detail::plain(by_twist() * A); });
   }
 
   template <Number T>

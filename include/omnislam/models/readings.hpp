@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdint>
 #include <optional>
+#include <vector>
 
 namespace omnislam {
 
@@ -54,15 +55,17 @@ struct OdometryNoise {
   double angular_acceleration = 0.5;  ///< rad/s/√s
 };
 
-namespace detail {
-
-/// What the last `dt` seconds add to the σ of a rate's integral, per unit of wander, when its sample has been
-/// `held` for so long. A rate that has wandered by a for t seconds adds a² t² per second to that variance. A
-/// robot's rates are bounded, so t counts up to one second.
-inline double wander_in_gap(double held, double dt, double period, double max_hold) {
-  const double overdue = std::max(held - std::max(max_hold, 5 * period), 0.0);
-  return std::min(overdue, 1.0) * std::sqrt(std::min(overdue, dt));
+/// Leaves out the samples from before `start`, but for the one that still holds then, which gets that stamp.
+///
+/// Use it with the time of the first frame. A system's world starts at its first input, so driving before the
+/// first frame would leave the whole map's place uncertain, and a filter would keep moving the map as it
+/// calibrates the odometry. The samples must be in order of time.
+template <class Sample>
+  requires std::same_as<Sample, OdometrySample> || std::same_as<Sample, WheelSample>
+std::vector<Sample> odometry_from(double start, std::vector<Sample> samples) {
+  const auto later = std::ranges::upper_bound(samples, start, {}, &Sample::time);
+  if (later != samples.begin()) samples.erase(samples.begin(), later - 1)->time = start;
+  return samples;
 }
 
-}  // namespace detail
 }  // namespace omnislam

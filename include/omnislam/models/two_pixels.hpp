@@ -59,13 +59,11 @@ namespace detail {
 inline Gaussian<Point3d> point_on_ray(const Ray<double, 3>& ray, double depth, const Gaussian<Pose3d>& robot,
                                       double angle_sigma, double depth_sigma) {
   const Point3d point(ray.at(depth));
-  const double across = angle_sigma * angle_sigma * depth * depth;
-  Eigen::Matrix3d P = sandwich(times(point.motion_jacobian(), robot.mean.adjoint()), robot.covariance);
-  assign(view(P), [&](int i, int j) {
-    return P(i, j) + (i == j ? across : 0) +
-           (depth_sigma * depth_sigma - across) * ray.direction[i] * ray.direction[j];
-  });
-  return {point, P};
+  const Eigen::Matrix3d along = ray.direction * ray.direction.transpose();
+  const Eigen::Matrix3d across = Eigen::Matrix3d::Identity() - along;
+  const Jacobian<Point3d, Pose3d> J_point_robot = point.motion_jacobian() * robot.mean.adjoint();
+  return {point, sandwich(J_point_robot, robot.covariance) + pow(angle_sigma * depth, 2) * across +
+                     pow(depth_sigma, 2) * along};
 }
 
 }  // namespace detail

@@ -28,12 +28,12 @@ class Guesser {
       if (equations_.unknown[i] >= 0) poses[i].value = {V::Zero(), rotations_.rotation(i)};
       poses[i].has_value = true;
     }
-    std::vector<V> gradient(poses.size(), zeros<double, D, 1>());
+    std::vector<V> gradient(poses.size(), V::Zero());
     equations_.assemble(graph_, [&](const auto& edge) {
       const auto expected = poses[edge.from].value * edge.value;
       const Square R = expected.rotation().matrix();
-      const Square weight = sandwich(R, copy_of(view(edge.information).block(0, 0, fixed<D>, fixed<D>)));
-      const V pull = times(weight, V(poses[edge.to].value.position() - expected.position()));
+      const Square weight = R * edge.information.template topLeftCorner<D, D>() * R.transpose();
+      const V pull = weight * (poses[edge.to].value.position() - expected.position());
       gradient[edge.to] += pull;
       gradient[edge.from] -= pull;
       return std::pair<Square, Square>(weight, -weight);

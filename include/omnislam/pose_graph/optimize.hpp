@@ -98,17 +98,20 @@ template <int D, std::predicate GoOn>
 std::vector<bool> select_closures(const PoseGraph<D>& trusted,
                                   std::span<const Edge<Pose<double, D>>> closures,
                                   const std::vector<bool>& anchored, const GoOn& go_on) {
+  constexpr std::array larger_scales{10.0, 100.0};  // of the variance
+  // A majority of fewer could fit a wide gate by chance.
+  constexpr std::size_t many_closures = 3 * closures_for_a_scale / 2;
   const auto select = [&](double scale) {
     PoseGraph<D> copy = trusted;
     return ClosureSelection<D>(copy, closures, anchored, scale).run(go_on);
   };
   const auto count = [](const std::vector<bool>& flags) {
-    return std::count(flags.begin(), flags.end(), true);
+    return static_cast<std::size_t>(std::count(flags.begin(), flags.end(), true));
   };
   std::vector<bool> as_stated = select(1);
-  for (const double scale : {10.0, 100.0}) {
-    if (count(as_stated) >= 10 || closures.size() < 15 || !go_on()) break;
-    if (auto wider = select(scale); 2 * count(wider) > std::ssize(closures)) return wider;
+  for (const double scale : larger_scales) {
+    if (count(as_stated) >= closures_for_a_scale || closures.size() < many_closures || !go_on()) break;
+    if (auto wider = select(scale); 2 * count(wider) > closures.size()) return wider;
   }
   return as_stated;
 }
@@ -129,7 +132,9 @@ PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& opti
   }
   static_cast<SolveSummary&>(summary) = optimize_all(kept, options);
   // Very noisy odometry can mislead the selection. Then the whole graph fits better than the part it kept.
-  if (!summary.rejected.empty() && 20 * summary.rejected.size() < closures.size() && go_on()) {
+  // It misleads about few closures, so where more are rejected a solve of the whole is not worth its time.
+  constexpr std::size_t misled_one_in = 20;
+  if (!summary.rejected.empty() && misled_one_in * summary.rejected.size() < closures.size() && go_on()) {
     const SolveSummary whole = optimize_all(graph, options);
     const auto kept_count = static_cast<double>(closures.size() - summary.rejected.size());
     if (whole && whole.cost / static_cast<double>(closures.size()) <= summary.cost / kept_count)

@@ -7,6 +7,7 @@
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/io/log.hpp"
 #include "omnislam/io/trajectory.hpp"
+#include "omnislam/models/camera_axis.hpp"
 #include "omnislam/models/unicycle.hpp"
 
 namespace omnislam {
@@ -42,9 +43,9 @@ inline SimulatedRig<Mei<>> mirror_rig() {
 
 /// A wide lens 0.6 m up, looking ahead and 20° down.
 inline SimulatedRig<Fov<>> forward_rig() {
-  const Rotation3d level(Eigen::Quaterniond(0.5, -0.5, 0.5, -0.5));
-  return {{{512, 384}, {330, 330, 256.8, 190.3}, 0.9},
-          detail::simulated_robot({0.15, 0, 0.6}, Rotation3d::exp({0, degrees(20), 0}) * level)};
+  return {
+      {{512, 384}, {330, 330, 256.8, 190.3}, 0.9},
+      detail::simulated_robot({0.15, 0, 0.6}, pitched_down(camera_looking(CameraAxis::ahead), degrees(20)))};
 }
 
 struct RoomTourOptions {

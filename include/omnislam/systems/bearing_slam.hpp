@@ -8,8 +8,11 @@
 #include "omnislam/filter/ukf.hpp"
 #include "omnislam/models/biased_odometry.hpp"
 #include "omnislam/models/initializers.hpp"
-#include "omnislam/systems/detail/bearing/candidates.hpp"
+#include "omnislam/models/relative_pose.hpp"
+#include "omnislam/models/two_bearings.hpp"
+#include "omnislam/systems/bearing_options.hpp"
 #include "omnislam/systems/detail/point_or_ray.hpp"
+#include "omnislam/systems/detail/waiting_room.hpp"
 
 namespace omnislam {
 
@@ -28,7 +31,9 @@ class BearingSlam {
                 sigma(0, 0, 0, options.odometry.turn_scale_sigma, options.odometry.crab_sigma,
                       options.odometry.latency_sigma),
                 options.filter),
-        odometer_(options.odometry) {}
+        odometer_(options.odometry),
+        candidates_(options.independent_views ? detail::Kept::as_copy : detail::Kept::as_clone,
+                    options.max_views, detail::Evict::oldest) {}
 
   Status add(const OdometrySample& sample) { return odometer_.add(sample, predictor()); }
 
@@ -48,7 +53,7 @@ class BearingSlam {
     recover(*summary);
     convert_settled_landmarks();
     admit(sightings);
-    candidates_.tidy(filter_, options_.max_views);
+    candidates_.tidy(filter_);
     return summary;
   }
 
@@ -87,6 +92,8 @@ class BearingSlam {
   }
 
  private:
+  using Candidates = detail::WaitingRoom<Pose2d, double>;  ///< It notes bearings.
+
   struct Landmark : detail::PointOrRay<2> {
     int misses = 0;  ///< Rejected sightings in a row.
   };
@@ -178,7 +185,7 @@ class BearingSlam {
     const auto polar = as_polar(sighting);
     if (!polar && can_wait && options_.initialization == Initialization::unscented) {
       if (triangulate(sighting)) return true;
-      candidates_.remember(filter_, sighting, options_);
+      if (adds_parallax(sighting)) candidates_.add(filter_, sighting.landmark, sighting.bearing);
       return false;
     }
     candidates_.take(sighting.landmark);
@@ -194,13 +201,37 @@ class BearingSlam {
     return ray && landmarks_.emplace(sighting.landmark, Landmark{{.ray = *ray}}).second;
   }
 
+  /// Whether a waiting landmark's ray has left the noise of the last one kept.
+  bool adds_parallax(const Sighting& sighting) {
+    const auto earlier = candidates_.of(sighting.landmark);
+    if (earlier.empty()) return true;
+    const auto now = detail::ray_from(filter_.template get<"pose">(), sighting.bearing);
+    const auto then = detail::ray_from(*filter_.get(earlier.back().pose), earlier.back().seen);
+    return !(parallax(now, then) < options_.min_parallax * options_.bearing_sigma);
+  }
+
+  /// The earlier bearing that gives the most Gaussian point with this one, if any is good enough.
+  std::optional<Candidates::Earlier> best_partner(const Sighting& sighting) {
+    std::optional<Candidates::Earlier> best;
+    double least = options_.max_skewness;
+    for (const auto& earlier : candidates_.of(sighting.landmark)) {
+      const auto relative = filter_.expect(with(RelativePose{options_.robot_from_sensor}, earlier.pose));
+      if (!relative) continue;
+      const auto quality =
+          detail::triangulation_quality(*relative, {sighting.bearing, earlier.seen}, options_.bearing_sigma);
+      if (!quality || quality->parallax < options_.min_parallax || abs(quality->skewness) > least) continue;
+      least = abs(quality->skewness);
+      best = earlier;
+    }
+    return best;
+  }
+
   bool triangulate(const Sighting& sighting) {
-    const auto partner = candidates_.partner(filter_, sighting, options_);
+    const auto partner = best_partner(sighting);
     if (!partner) return false;
     const auto noise = sigma(options_.bearing_sigma);
-    const auto point =
-        filter_.add(with(PointFromBearings{options_.robot_from_sensor}, partner->pose),
-                    Eigen::Vector2d(sighting.bearing, partner->bearing), noise, BySigmaPoints{});
+    const auto point = filter_.add(with(PointFromBearings{options_.robot_from_sensor}, partner->pose),
+                                   Eigen::Vector2d(sighting.bearing, partner->seen), noise, BySigmaPoints{});
     if (!point) return false;
     landmarks_[sighting.landmark] = {{.point = *point}};
     // The bearings in between are as good as any others, now that there is a point to compare them with.
@@ -221,7 +252,7 @@ class BearingSlam {
   BearingSlamOptions options_;
   Filter filter_;
   Odometer odometer_;
-  detail::BearingCandidates<Filter> candidates_;
+  Candidates candidates_;
   std::map<std::int64_t, Landmark> landmarks_;
   int doubts_ = 0;  ///< Updates in a row that rejected most of their sightings.
 };

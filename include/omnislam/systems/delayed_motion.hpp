@@ -1,8 +1,8 @@
 // Carries `DelayedSlam`'s robot from one stamp to the next.
 #pragma once
 
+#include "omnislam/models/detail/odometry_clock.hpp"
 #include "omnislam/models/differential_drive.hpp"
-#include "omnislam/models/readings.hpp"
 #include "omnislam/systems/delayed_options.hpp"
 
 namespace omnislam {
@@ -17,6 +17,9 @@ class Mover {
  public:
   static constexpr bool has_wheels = std::same_as<Model, DifferentialDrive>;
 
+  explicit Mover(const DelayedSlamOptions& options)
+      : options_(options), clock_(options.wheels.period, options.wheels.max_hold) {}
+
   /// The first pose is the world's frame. Without wheels, the first velocities are a second's wander from
   /// rest.
   static auto prior(const DelayedSlamOptions& options) {
@@ -25,44 +28,66 @@ class Mover {
   }
 
   template <class Filter>
-  Status advance(Filter& filter, double time, const DelayedSlamOptions& options) {
-    if (!isfinite(time)) return Error::not_finite;
-    if (!time_) time_ = held_.time = time;
-    if (time < *time_) return Error::invalid_argument;
-    // A long gap goes in steps short enough to linearise, but in a bounded number of them.
-    const double longest = std::max(0.1, (time - *time_) / 100);
-    while (*time_ < time) {
-      const double next = time - *time_ < 1.5 * longest ? time : *time_ + longest;
-      if (const Status moved = predict(filter, next - *time_, options); !moved) return moved;
-      time_ = next;
-    }
-    return {};
+  Status advance(Filter& filter, double time) {
+    return clock_.advance(
+        time, [&](const HeldInterval& held) { return predict(filter, held); }, longest_step);
   }
 
-  void hold(const WheelSample& sample) { held_ = sample; }
+  template <class Filter>
+  Status add(Filter& filter, const OdometrySample& sample) {
+    return hold(filter, sample, stated_sigmas());
+  }
+
+  template <class Filter>
+  Status add(Filter& filter, const WheelSample& sample) {
+    if (!knows_wheels()) return Error::invalid_argument;
+    const Eigen::Vector2d twist = twist_from_wheels() * Eigen::Vector2d(sample.left, sample.right);
+    return hold(filter, {sample.time, twist[0], twist[1]}, wheel_sigmas());
+  }
 
  private:
+  static constexpr double longest_step = 0.1;  ///< s, short enough to linearise
+
+  bool knows_wheels() const { return options_.wheels.radius > 0 && options_.wheels.base > 0; }
+  Eigen::Matrix2d twist_from_wheels() const {
+    return DifferentialDrive{options_.wheels.radius, options_.wheels.base}.twist_from_wheels();
+  }
+  /// Of speed and turn rate. Two wheels with equal and independent noise leave these independent too.
+  Eigen::Vector2d wheel_sigmas() const {
+    return options_.wheels.rate_sigma * twist_from_wheels().rowwise().norm();
+  }
+  Eigen::Vector2d stated_sigmas() const {
+    return {options_.wheels.speed_sigma, options_.wheels.turn_rate_sigma};
+  }
+
   template <class Filter>
-  Status predict(Filter& filter, double dt, const DelayedSlamOptions& options) const {
+  Status hold(Filter& filter, const OdometrySample& sample, const Eigen::Vector2d& sigmas) {
+    const Status added =
+        clock_.add(sample, [&](const HeldInterval& held) { return predict(filter, held); }, longest_step);
+    if (added) sigmas_ = sigmas;
+    return added;
+  }
+
+  template <class Filter>
+  Status predict(Filter& filter, const HeldInterval& held) const {
+    const double root = sqrt(held.dt);
     if constexpr (has_wheels) {
-      const WheelOptions& wheels = options.wheels;
-      if (!(wheels.radius > 0 && wheels.base > 0)) return Error::invalid_argument;
-      const double stale =
-          wander_in_gap(time_.value_or(0) + dt - held_.time, dt, wheels.period, wheels.max_hold);
-      const double rate = wheels.rate_sigma * sqrt(wheels.period / dt);
-      const double root = sqrt(dt), slip = wheels.slip * root, sway = wheels.sway * root;
-      const double surge = options.acceleration * stale, yaw = options.angular_acceleration * stale;
-      return filter.predict(DifferentialDriveWithVelocity{wheels.radius, wheels.base, dt},
-                            Eigen::Vector2d(held_.left, held_.right), sigma(rate),
+      const double slip = options_.wheels.slip * root, sway = options_.wheels.sway * root;
+      const double surge = options_.acceleration * held.stale,
+                   yaw = options_.angular_acceleration * held.stale;
+      return filter.predict(UnicycleWithVelocity{held.dt}, Eigen::Vector2d(held.speed, held.turn_rate),
+                            sigma(sigmas_[0] * held.fresh, sigmas_[1] * held.fresh),
                             sigma(surge, slip, slip, sway, sway, yaw, 0, 0, 0, 0, 0, 0));
     } else {
-      const double a = options.acceleration / sqrt(dt), alpha = options.angular_acceleration / sqrt(dt);
-      return filter.predict(ConstantVelocity{dt}, zeros<double, 6, 1>(), sigma(a, a, a, alpha, alpha, alpha));
+      const double a = options_.acceleration / root, alpha = options_.angular_acceleration / root;
+      return filter.predict(ConstantVelocity{held.dt}, Vector<double, 6>::Zero().eval(),
+                            sigma(a, a, a, alpha, alpha, alpha));
     }
   }
 
-  std::optional<double> time_;
-  WheelSample held_;
+  DelayedSlamOptions options_;
+  OdometryClock clock_;
+  Eigen::Vector2d sigmas_ = knows_wheels() ? wheel_sigmas() : stated_sigmas();  ///< Of the held sample.
 };
 
 }  // namespace detail

@@ -3,6 +3,7 @@
 
 #include "omnislam/blocks/point.hpp"
 #include "omnislam/filter/options.hpp"
+#include "omnislam/models/readings.hpp"
 
 namespace omnislam {
 
@@ -17,15 +18,26 @@ template <class P>
 concept LandmarkPolicy = std::same_as<P, DelayedEuclidean> || std::same_as<P, UndelayedInverseDepth> ||
                          std::same_as<P, InverseDepthToEuclidean>;
 
-/// For `DifferentialDrive`.
+/// For `DifferentialDrive`. `WheelSample`s need the radius, the base and `rate_sigma`, and `OdometrySample`s
+/// the last two.
 struct WheelOptions {
-  double radius = 0;        ///< m
-  double base = 0;          ///< m, between the wheels
-  double period = 0.02;     ///< s, of the encoders
-  double rate_sigma = 0.2;  ///< rad/s, of one sample
-  double slip = 0.005;      ///< m/√s, sideways and upwards
-  double sway = 0.01;       ///< rad/√s, of roll and pitch
-  double max_hold = 0;      ///< s, as in `OdometryNoise`
+  double radius = 0;             ///< m
+  double base = 0;               ///< m, between the wheels
+  double period = 0.02;          ///< s, of the encoders
+  double rate_sigma = 0.2;       ///< rad/s, of one sample
+  double slip = 0.005;           ///< m/√s, sideways and upwards
+  double sway = 0.01;            ///< rad/√s, of roll and pitch
+  double max_hold = 0;           ///< s, as in `OdometryNoise`
+  double speed_sigma = 0.1;      ///< m/s, of one sample
+  double turn_rate_sigma = 0.2;  ///< rad/s, of one sample
+
+  /// For a stream of speed and turn rate.
+  static WheelOptions for_odometry(const OdometryNoise& noise) {
+    return {.period = noise.period,
+            .max_hold = noise.max_hold,
+            .speed_sigma = noise.speed_sigma,
+            .turn_rate_sigma = noise.turn_rate_sigma};
+  }
 };
 
 struct DelayedSlamOptions {

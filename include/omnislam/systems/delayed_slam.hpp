@@ -6,12 +6,12 @@
 #include "omnislam/filter/ekf.hpp"
 #include "omnislam/filter/ukf.hpp"
 #include "omnislam/systems/delayed_motion.hpp"
-#include "omnislam/systems/detail/delayed/candidates.hpp"
 #include "omnislam/systems/detail/delayed/features.hpp"
+#include "omnislam/systems/detail/delayed/triangulator.hpp"
 
 namespace omnislam {
 
-/// Takes wheel samples and the tracks of each frame, in order of time. The world's frame is the robot's first
+/// Takes odometry and the tracks of each frame, in order of time. The world's frame is the robot's first
 /// pose. Under `ConstantVelocity` there are no wheels, and only known points give the scale.
 template <Camera C, MotionModel Motion = DifferentialDrive, LandmarkPolicy Landmarks = DelayedEuclidean,
           template <class, class...> class Estimator = Ekf>
@@ -22,9 +22,10 @@ class DelayedSlam {
 
   DelayedSlam(const C& camera, const DelayedSlamOptions& options)
       : options_(options),
+        mover_(options),
         filter_({}, mover_.prior(options), options.filter),
         features_(camera, options),
-        candidates_(camera, options) {
+        triangulator_(camera, options) {
     filter_.reserve(options.max_landmarks + options.max_views + 2, 2 * options.max_landmarks);
   }
 
@@ -39,10 +40,16 @@ class DelayedSlam {
   Status add(const WheelSample& sample)
     requires std::same_as<Motion, DifferentialDrive>
   {
-    if (!isfinite(sample.left + sample.right)) return Error::not_finite;
-    const Status moved = mover_.advance(filter_, sample.time, options_);
-    if (moved) mover_.hold(sample);
-    return moved;
+    return mover_.add(filter_, sample);
+  }
+
+  /// Speed and turn rate, in place of wheel rates. It is a template so that `add({time, left, right})` is not
+  /// ambiguous.
+  template <std::same_as<OdometrySample> Sample>
+  Status add(const Sample& sample)
+    requires std::same_as<Motion, DifferentialDrive>
+  {
+    return mover_.add(filter_, sample);
   }
 
   /// One frame. `random` serves the RANSAC.
@@ -51,7 +58,7 @@ class DelayedSlam {
     for (const Track& track : tracks) {
       if (!isfinite(track.pixel.x() + track.pixel.y())) return Error::not_finite;
     }
-    if (const Status moved = mover_.advance(filter_, time, options_); !moved) return moved.error();
+    if (const Status moved = mover_.advance(filter_, time); !moved) return moved.error();
 
     const auto start = std::chrono::steady_clock::now();
     const auto corrected = features_.correct(filter_, tracks, random);
@@ -81,7 +88,7 @@ class DelayedSlam {
   int admit(std::span<const Track> tracks) {
     constexpr bool delayed = std::same_as<Landmarks, DelayedEuclidean>;
     int admitted = 0;
-    if constexpr (delayed) admitted = candidates_.advance(filter_, tracks, features_);
+    if constexpr (delayed) admitted = triangulator_.advance(filter_, tracks, features_);
     // Without wheels only features give a baseline, so DE cannot wait while it has too few.
     if constexpr (!delayed || std::same_as<Motion, ConstantVelocity>) {
       for (const Track& track : tracks) {
@@ -97,7 +104,7 @@ class DelayedSlam {
   detail::Mover<Motion> mover_;
   Filter filter_;
   detail::Features<C, Filter> features_;
-  detail::TrackCandidates<C, Filter> candidates_;
+  detail::Triangulator<C, Filter> triangulator_;
 };
 
 }  // namespace omnislam

@@ -161,28 +161,27 @@ class GroundStart {
 
   /// The turn and the direction of travel that all tracks agree on best, whatever their distance.
   Motion direction(const std::optional<Motion>& dominant) {
-    detail::GroundRefinement refinement(pairs_, options_.noise);
+    const detail::GroundRefinement refinement(pairs_, options_.noise);
     const Motion ahead{motion_.rotation, {options_.min_travel, 0, 0}};
     Motion best = ahead;
     double least = std::numeric_limits<double>::infinity();
-    for (Motion motion : {dominant.value_or(ahead), motion_, ahead}) {
-      double cost = 0;
-      for (int round = 0; round < 10; ++round) {
-        // The kernel narrows as the motion improves, and ends the same for all so that costs compare.
-        const double spread = round < 7 ? refinement.spread(motion) : 0;
-        cost = refinement.step(motion, std::max(spread, options_.noise.pixel));
-      }
-      if (cost >= least) continue;
-      least = cost;
-      best = motion;
+    // The kernel narrows as the motion improves, and ends the same for all so that costs compare.
+    const auto sigma = [&](int step, const Motion& motion) {
+      return std::max(step < 7 ? refinement.spread(motion) : 0, options_.noise.pixel);
+    };
+    for (const Motion& start : {dominant.value_or(ahead), motion_, ahead}) {
+      const auto fit = refinement.refine(start, 10, sigma);
+      if (fit.cost >= least) continue;
+      least = fit.cost;
+      best = fit.mean;
     }
     return best;
   }
 
   void refine(Motion& motion) const {
-    detail::GroundRefinement refinement(pairs_, options_.noise);
+    const detail::GroundRefinement refinement(pairs_, options_.noise);
     const double sigma = std::max(refinement.spread(motion), options_.noise.pixel / 2);
-    for (int round = 0; round < 3; ++round) refinement.step(motion, sigma);
+    motion = refinement.refine(motion, 3, [=](int /*step*/, const Motion& /*motion*/) { return sigma; }).mean;
   }
 
   /// Alternates between choosing the ground and refining the motion. Returns the ground's parallax in px.

@@ -12,7 +12,7 @@ namespace detail {
 /// The ranges round a place, from the step that led to it.
 struct Survey {
   std::array<float, cell_count> ranges{};  ///< Zero if unknown.
-  double typical_range = 3;
+  double typical_range = 3;                ///< In camera heights. Until it is measured, that of a small room.
   // The place before, until the ranges have been measured. Over a good floor they never are.
   cv::Mat panorama{};
   cv::Mat_<float> strips{};
@@ -37,10 +37,11 @@ class AppearanceFrontEnd {
     mutable detail::Survey survey{};  ///< Completed when a step from here first needs it.
   };
 
-  /// The geometry must be `valid()`. Most mirrors reach some 25° past the horizon, which sets its first
-  /// guess.
+  /// The geometry must be `valid()`.
   explicit AppearanceFrontEnd(const MirrorGeometry& mirror)
-      : mirror_(mirror), panorama_(mirror), floor_(mirror, plausible_horizon(0.65 * mirror.ring.outer)) {}
+      : mirror_(mirror),
+        panorama_(mirror),
+        floor_(mirror, plausible_horizon(usual_horizon * mirror.ring.outer)) {}
 
   /// The radius of the horizon in pixels, as the first steps over a textured floor showed it.
   double horizon() const { return floor_.horizon(); }
@@ -82,16 +83,45 @@ class AppearanceFrontEnd {
   }
 
  private:
+  // Lengths are in camera heights.
   static constexpr double least_baseline = 0.1;  ///< A shorter step says little of ranges or the horizon.
-  static constexpr double chance_likeness = 0.35, least_likeness = 0.45, sure_likeness = 0.75;
-  static constexpr double least_parallax = detail::panorama_pitch / 2, least_lever = 0.4;
-  static constexpr std::size_t least_cells = 8;
+  static constexpr double least_sure_step =
+      least_baseline / 4;  ///< Any shorter could be the robot's own body.
+
+  // The correlation of two aligned floors.
+  static constexpr double chance_likeness = 0.35;  ///< Unrelated floors stay below this.
+  static constexpr double least_likeness = 0.45;   ///< Enough to prefer the floor to the sectors.
+  static constexpr double sure_likeness = 0.75;    ///< Enough to do without the sectors.
+
+  static constexpr double least_parallax =
+      detail::panorama_pitch / 2;                ///< rad. Less is lost in a cell's noise.
+  static constexpr double least_lever = 0.4;     ///< Cells within 24° of the line of travel give no range.
+  static constexpr std::size_t least_cells = 8;  ///< For a median, or a fit of three numbers.
+  /// The share of the textured cells that must be found again. A false closure costs more than a false step.
+  static constexpr double found_on_a_step = 0.3, found_on_a_revisit = 0.5;
+
+  /// The horizon's radius over the ring's. Most mirrors reach some 25° past the horizon. The bounds are those
+  /// of a mirror that reaches 45° past it, and of one that ends 20° short.
+  static constexpr double usual_horizon = 0.65, nearest_horizon = 0.4, furthest_horizon = 1.5;
+  static constexpr int horizon_steps = 12;  ///< So many steps teach the horizon,
+  static constexpr int first_rounds = 5;    ///< and the first is repeated, as it may start far off.
+
+  /// A standard deviation that grows with the length of a step.
+  struct GrowingSigma {
+    double least, per_length;
+    double at(double length) const { return least + per_length * std::abs(length); }
+  };
+  /// Of a floor that matches perfectly: a twentieth of a pixel of its view, and 1% for the horizon's error.
+  static constexpr GrowingSigma floor_position{0.002, 0.01}, floor_turn{degrees(0.01), degrees(0.1)};
+  /// Parallax has only the rough ranges of the step before. Off an arc, its direction is rough too.
+  static constexpr GrowingSigma parallax_on_arc{0.005, 0.1}, parallax_off_arc{0.005, 0.3};
 
   static double turn_of(const Pose2d& pose) { return pose.rotation().angle().radians(); }
 
   double plausible_horizon(double radius) const {
-    return std::max(std::clamp(radius, 0.4 * mirror_.ring.outer, 1.5 * mirror_.ring.outer),
-                    2 * mirror_.ring.inner);
+    return std::max(
+        std::clamp(radius, nearest_horizon * mirror_.ring.outer, furthest_horizon * mirror_.ring.outer),
+        2 * mirror_.ring.inner);
   }
 
   detail::FloorFit fit_floor(const Description& from, const Description& to, double turn) const {
@@ -101,9 +131,9 @@ class AppearanceFrontEnd {
     return floor_(view(from), view(to), turn);
   }
 
-  /// A running mean over the steps. The first may start far off, and is repeated.
+  /// A running mean over the steps.
   void learn_horizon(const Description& from, const Description& to, double turn) {
-    for (int round = 0; round < (horizon_samples_ == 0 ? 5 : 1); ++round) {
+    for (int round = 0; round < (horizon_samples_ == 0 ? first_rounds : 1); ++round) {
       const detail::FloorFit fit = fit_floor(from, to, turn);
       if (fit.likeness < least_likeness) return;
       floor_ = {mirror_, plausible_horizon(horizon() * std::exp(-fit.bend / (horizon_samples_ + 1)))};
@@ -136,17 +166,20 @@ class AppearanceFrontEnd {
     const detail::CoarseMotion coarse = detail::coarse_motion(from.strips, to.strips);
     detail::FloorFit floor = fit_floor(from, to, coarse.turn);
     // A floor that clearly moved as one piece needs no second opinion, which would double the time.
-    if (!revisit && floor.likeness > sure_likeness && cv::norm(floor.step) > least_baseline / 4)
+    if (!revisit && floor.likeness > sure_likeness && cv::norm(floor.step) > least_sure_step)
       return without_false_travel(by_floor(floor));
     const auto [cells, textured] = cells_(from.panorama, to.panorama, coarse);
     const bool matched =
-        cells.size() >= least_cells && static_cast<double>(cells.size()) > (revisit ? 0.5 : 0.3) * textured;
+        cells.size() >= least_cells &&
+        static_cast<double>(cells.size()) > (revisit ? found_on_a_revisit : found_on_a_step) * textured;
     if (revisit && !matched) return std::nullopt;
     const detail::SectorFit sectors = detail::fit_sectors(cells, coarse.turn, coarse.direction);
     // What moves with the robot, such as its body or a reflection, stands still while the walls pass.
+    constexpr double nearest_wall = 0.3;  // A step is its parallax times a range of at least this.
     const bool stuck = std::abs(sectors.parallax) > least_parallax &&
-                       cv::norm(floor.step) < 0.3 * std::abs(sectors.parallax);
-    const bool agrees = std::abs(floor.turn - sectors.turn) < degrees(1) + 3 * sectors.turn_sigma;
+                       cv::norm(floor.step) < nearest_wall * std::abs(sectors.parallax);
+    constexpr double sector_bias = degrees(1);  // of their turn, where one side is nearer than the other
+    const bool agrees = std::abs(floor.turn - sectors.turn) < sector_bias + 3 * sectors.turn_sigma;
     const bool on_floor =
         matched ? floor.likeness > least_likeness && agrees && !stuck : floor.likeness > chance_likeness;
     if (!on_floor && !matched) return std::nullopt;
@@ -156,7 +189,7 @@ class AppearanceFrontEnd {
 
   /// An error of a few pixels in the centre makes a turn on the spot look like a tight arc.
   static AppearanceMotion without_false_travel(const AppearanceMotion& motion) {
-    constexpr double noise = 0.002, tightest_arc = 0.05;
+    constexpr double noise = floor_position.least, tightest_arc = 0.05;  // its radius
     const double turn = turn_of(motion.pose), travel = motion.pose.position().norm();
     if (travel > noise + tightest_arc * std::abs(2 * std::sin(turn / 2))) return motion;
     return {Pose2d(0, 0, turn), motion.position_sigma + travel, motion.turn_sigma};
@@ -164,8 +197,8 @@ class AppearanceFrontEnd {
 
   static AppearanceMotion by_floor(const detail::FloorFit& floor) {
     const double step = cv::norm(floor.step);
-    return {Pose2d(floor.step.x, floor.step.y, floor.turn), (0.002 + 0.01 * step) / floor.likeness,
-            degrees(0.01 + 0.1 * step) / floor.likeness};
+    return {Pose2d(floor.step.x, floor.step.y, floor.turn), floor_position.at(step) / floor.likeness,
+            floor_turn.at(step) / floor.likeness};
   }
 
   /// Unequal ranges bias the direction that parallax shows. So a drive is taken to follow an arc, forward or
@@ -189,14 +222,14 @@ class AppearanceFrontEnd {
                             ? fit.parallax * from.survey.typical_range
                             : (steps[steps.size() / 2] + steps[(steps.size() - 1) / 2]) / 2;
     return {Pose2d(step * std::cos(direction), step * std::sin(direction), fit.turn),
-            0.005 + (on_arc ? 0.1 : 0.3) * std::abs(step), fit.turn_sigma};
+            (on_arc ? parallax_on_arc : parallax_off_arc).at(step), fit.turn_sigma};
   }
 
   MirrorGeometry mirror_;
   Panorama panorama_;
   detail::FloorMatcher floor_;
   detail::CellMatcher cells_;
-  int learning_steps_ = 12;
+  int learning_steps_ = horizon_steps;
   int horizon_samples_ = 0;
 };
 

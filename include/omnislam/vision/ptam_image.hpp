@@ -2,8 +2,8 @@
 #pragma once
 
 #include <memory>
-#include <opencv2/features2d.hpp>
 
+#include "omnislam/vision/detail/opencv.hpp"
 #include "omnislam/vision/detail/ptam/patch.hpp"
 #include "omnislam/vision/tracker.hpp"
 

@@ -5,6 +5,7 @@
 
 #include "omnislam/io/detail/recording_layout.hpp"
 #include "omnislam/io/read_camera.hpp"
+#include "omnislam/models/camera_axis.hpp"
 #include "omnislam/vision/detail/recording_frames.hpp"
 
 namespace omnislam {
@@ -149,8 +150,7 @@ class Recording {
     if (!file.empty()) robot_ = read_robot(file);
     if (layout_.kind != Kind::kitti) return;
     // KITTI's cameras look ahead from 1.65 m above the road.
-    if (!robot_.camera_orientation)
-      robot_.camera_orientation = detail::rotation_from_xyzw({0.5, -0.5, 0.5, -0.5});
+    if (!robot_.camera_orientation) robot_.camera_orientation = camera_looking(CameraAxis::ahead);
     if (robot_.camera_position.z() == 0) robot_.camera_position.z() = 1.65;
   }
 

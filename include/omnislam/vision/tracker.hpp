@@ -1,12 +1,12 @@
 // Corners followed from frame to frame.
 #pragma once
 
-#include <opencv2/imgproc.hpp>
 #include <opencv2/video/tracking.hpp>
 #include <span>
 #include <stdexcept>
 
 #include "omnislam/models/readings.hpp"
+#include "omnislam/vision/detail/opencv.hpp"
 #include "omnislam/vision/detail/patch.hpp"
 
 namespace omnislam {

@@ -3,12 +3,11 @@
 
 #include <cstring>
 #include <numeric>
-#include <opencv2/features2d.hpp>
-#include <opencv2/imgproc.hpp>
 
 #include "omnislam/blocks/rotation.hpp"
 #include "omnislam/cameras/camera.hpp"
 #include "omnislam/geometry/planar_essential.hpp"
+#include "omnislam/vision/detail/opencv.hpp"
 #include "omnislam/vision/detail/view/descriptor_distance.hpp"
 
 namespace omnislam {

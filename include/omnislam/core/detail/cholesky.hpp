@@ -1,5 +1,8 @@
-// A Cholesky factorisation that accepts singular matrices and never allocates. Eigen's LLT does neither.
+// The one small Cholesky factorisation, and what is derived from it. It accepts singular matrices and never
+// allocates, and Eigen's LLT does neither.
 #pragma once
+
+#include <optional>
 
 #include "omnislam/core/detail/view.hpp"
 
@@ -110,13 +113,40 @@ template <Real T, int N>
   return ldl_in_place(P, [](int /*column*/) { return T(0); });
 }
 
-/// Overwrites `x` with L⁻¹ x.
-template <class Lower, class T>
-void forward_substitute(Lower L, T* x) {
-  for (int k = 0; k < L.rows; ++k) {
-    x[k] /= L(k, k);
-    for (int i = k + 1; i < L.rows; ++i) x[i] -= L(i, k) * x[k];
-  }
+/// Replaces the symmetric `A`, of which it reads the lower triangle, by the inverse of its Cholesky factor. A
+/// pivot is lost if it is at most `Roundings` epsilons of its diagonal entry in `original`, the block before
+/// any elimination, which may be `A`. Its coordinate then gets a zero row and column, so that no solution
+/// moves it. Returns whether none is lost.
+///
+/// Were `Roundings` an argument, g++ 12 would clone the function for it, and call the clone from AVX code
+/// without clearing the registers' upper halves. That slows a sparse factorisation by up to a half.
+template <int Roundings = 16, Real T, int N>
+[[gnu::noinline, gnu::flatten]] bool invert_root(Eigen::Matrix<T, N, N>& A,
+                                                 const Eigen::Matrix<T, N, N>& original) {
+  Matrix<T, N> factors = copy_of(view(A));
+  const auto L = view(factors);
+  const bool regular = ldl_in_place(L, [&](int j) { return Roundings * epsilon<T> * view(original)(j, j); });
+  // Row by row, √D⁻¹ L⁻¹.
+  Matrix<T, N> inverse;
+  repeat(L.rows, [&](int i) {
+    const T scale = Eigen::numext::sqrt(L(i, i));
+    repeat(L.cols, [&](int col) {
+      T entry = col == i ? 1 : 0;
+      repeat_from(col, L.cols, [&](int k) {
+        if (k < i) entry = multiply_add(entry, -L(i, k), view(inverse)(k, col));
+      });
+      view(inverse)(i, col) = entry;
+      view(A)(i, col) = col <= i ? entry * scale : T(0);
+    });
+  });
+  return regular;
+}
+
+/// Of a symmetric matrix. Empty unless it is positive definite, with no pivot lost in rounding.
+template <int Roundings = 8, Real T, int N>
+std::optional<Matrix<T, N>> inverse_if_positive(Eigen::Matrix<T, N, N> root) {
+  if (!invert_root<Roundings>(root, root)) return std::nullopt;
+  return root.transpose().lazyProduct(root);
 }
 
 }  // namespace omnislam::detail

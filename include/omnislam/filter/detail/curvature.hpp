@@ -1,31 +1,28 @@
 // What a linearisation misses of a landmark's observation, to second order.
 #pragma once
 
-#include "omnislam/filter/detail/belief.hpp"
-#include "omnislam/filter/linearization.hpp"
+#include "omnislam/filter/filter.hpp"
 
 namespace omnislam::detail {
 
 /// The covariance of a block's error relative to the robot: what is left once the robot's own error is taken
 /// as a motion of the whole world. The handle must be live.
-template <Name Robot, class S, class... Kinds, Block B>
-Covariance<B> relative_covariance(const Belief<S, Kinds...>& belief, Handle<B> handle) {
+template <Name Robot, class Method, class S, class... Kinds, Block B>
+Covariance<B> relative_covariance(const BasicFilter<Method, S, Kinds...>& belief, Handle<B> handle) {
   using F = typename S::template Type<Robot>;
   const Jacobian<B, F> carried =
-      times(belief.get(handle)->motion_jacobian(), belief.template get<Robot>().adjoint());
-  const Covariance<B> shared = times(carried, *belief.template covariance<Robot>(handle));
-  Covariance<B> relative = sandwich(carried, belief.template covariance<Robot>());
-  const Covariance<B> own = *belief.covariance(handle);
-  assign(view(relative),
-         [&](int i, int j) { return relative(i, j) + own(i, j) - shared(i, j) - shared(j, i); });
-  return relative;
+      belief.get(handle)->motion_jacobian() * belief.template get<Robot>().adjoint();
+  const Covariance<B> shared = carried * *belief.template covariance<Robot>(handle);
+  return sandwich(carried, belief.template covariance<Robot>()) + *belief.covariance(handle) - shared -
+         shared.transpose();
 }
 
 /// The mean square of the quadratic term q = ½ eᵀ H e of `model(robot, block)`. With D = Uᵀ H U for a root U
 /// of the block's relative covariance, it is ½ Σ Dᵢⱼ² + (½ tr D)². Sigma points along the axes do not see the
 /// products between coordinates, which matter most: that of inverse depth and baseline, for one.
-template <Name Robot, class S, class... Kinds, class Model, Block B>
-auto curvature_variance(const Belief<S, Kinds...>& belief, const Model& model, Handle<B> handle) {
+template <Name Robot, class Method, class S, class... Kinds, class Model, Block B>
+auto curvature_variance(const BasicFilter<Method, S, Kinds...>& belief, const Model& model,
+                        Handle<B> handle) {
   using T = ScalarOf<B>;
   constexpr int rows = dof<OutputOf<Model, typename S::template Type<Robot>, B>>;
   const Covariance<B> P = relative_covariance<Robot>(belief, handle);

@@ -24,30 +24,30 @@ class Map {
 
   void reserve(std::size_t blocks) {
     // Vacant slots rather than capacity, because a copy of a vector forgets its capacity.
-    (slots<Kinds>().resize(std::max(blocks, slots<Kinds>().size())), ...);
+    (slots_of<Kinds>().resize(std::max(blocks, slots_of<Kinds>().size())), ...);
   }
 
   std::size_t size() const { return size_; }
 
   template <class B>
   bool contains(Handle<B> handle) const {
-    const auto& all = slots<B>();
+    const auto& all = slots_of<B>();
     return handle.slot < all.size() && all[handle.slot].value &&
            all[handle.slot].generation == handle.generation;
   }
 
   template <class B>
   const B& value(Handle<B> handle) const {
-    return contents(slots<B>()[handle.slot].value);
+    return contents(slots_of<B>()[handle.slot].value);
   }
   template <class B>
   int offset(Handle<B> handle) const {
-    return slots<B>()[handle.slot].offset;
+    return slots_of<B>()[handle.slot].offset;
   }
 
   template <class B>
   Handle<B> insert(const B& value, int offset) {
-    auto& all = slots<B>();
+    auto& all = slots_of<B>();
     auto slot = std::find_if(all.begin(), all.end(), [](const Slot<B>& s) { return !s.value; });
     if (slot == all.end()) slot = all.emplace(all.end());
     slot->value = value;
@@ -59,14 +59,14 @@ class Map {
   /// Later blocks move up to close the gap.
   template <class B>
   void erase(Handle<B> handle) {
-    Slot<B>& erased = slots<B>()[handle.slot];
+    Slot<B>& erased = slots_of<B>()[handle.slot];
     erased.value.reset();
     ++erased.generation;
     --size_;
     const auto close_gap = [gap = erased.offset](auto& all) {
       for (auto& slot : all) slot.offset -= slot.offset > gap ? dof<B> : 0;
     };
-    (close_gap(slots<Kinds>()), ...);
+    (close_gap(slots_of<Kinds>()), ...);
   }
 
   /// Calls `visit(block, offset)` on every block.
@@ -77,13 +77,13 @@ class Map {
         if (slot.value) visit(*slot.value, slot.offset);
       }
     };
-    (visit_all(slots<Kinds>()), ...);
+    (visit_all(slots_of<Kinds>()), ...);
   }
 
   /// Calls `visit(handle, block)` on every block of one kind.
   template <class B, class Visit>
   void for_each_of(const Visit& visit) const {
-    for (std::uint32_t i = 0; const Slot<B>& slot : slots<B>()) {
+    for (std::uint32_t i = 0; const Slot<B>& slot : slots_of<B>()) {
       if (slot.value) visit(Handle<B>{i, slot.generation}, *slot.value);
       ++i;
     }
@@ -91,12 +91,12 @@ class Map {
 
  private:
   template <class B>
-  auto& slots() {
+  auto& slots_of() {
     static_assert(holds<B>, "omnislam: this kind of block is not among the filter's map kinds");
     return std::get<std::vector<Slot<B>>>(slots_);
   }
   template <class B>
-  const auto& slots() const {
+  const auto& slots_of() const {
     static_assert(holds<B>, "omnislam: this kind of block is not among the filter's map kinds");
     return std::get<std::vector<Slot<B>>>(slots_);
   }

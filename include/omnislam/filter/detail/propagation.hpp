@@ -1,4 +1,4 @@
-// The steps that push a belief through a model: prediction, and changes to the map. Each costs O(n).
+// Pushing a belief through a model, which prediction and the growth of the map share. It costs O(n).
 #pragma once
 
 #include "omnislam/filter/detail/belief.hpp"
@@ -13,7 +13,6 @@ struct Unchanged {
   }
 };
 
-/// A belief that can predict and grow. Users meet these members on `Ekf` and `Ukf`.
 template <Linearization Method, StateLike S, Block... Kinds>
 class Propagation : public Belief<S, Kinds...> {
   using Base = Belief<S, Kinds...>;
@@ -29,72 +28,6 @@ class Propagation : public Belief<S, Kinds...> {
   using OutputFor = typename decltype(output_of<Extra...>(
       model_of(std::declval<const Model&>()), std::declval<SelectionFor<Model, Extra...>>()))::type;
 
- public:
-  const FilterOptions& options() const { return options_; }
-
-  /// Replaces the fields by `model(fields..., control)`. The model returns its first field, or a `State`
-  /// of the fields it changes. `process_noise` is added in the result's tangent space.
-  template <std::copy_constructible Model, std::copy_constructible Control, Noise N, Noise... Process>
-    requires(sizeof...(Process) <= 1)
-  Status predict(const Model& model, const Control& control, const N& control_noise,
-                 const Process&... process_noise) {
-    if (!is_valid<T>(control_noise) || !(is_valid<T>(process_noise) && ...)) return Error::invalid_noise;
-    using U = decltype(plain(control));
-    return run([&] {
-      Gaussian<U> input{control, covariance_of<U>(control_noise)};
-      return push<Method>(model, gauge(true), advancing(model, process_noise...), input);
-    });
-  }
-
-  /// The same for a model that takes no control.
-  template <std::copy_constructible Model, Noise N>
-  Status predict(const Model& model, const N& process_noise) {
-    if (!is_valid<T>(process_noise)) return Error::invalid_noise;
-    return run([&] { return push<Method>(model, gauge(true), advancing(model, process_noise)); });
-  }
-
-  /// Adds noise to a field and leaves its value.
-  template <Name Field, Noise N>
-  Status diffuse(const N& noise) {
-    if (!is_valid<T>(noise)) return Error::invalid_noise;
-    const auto model = with<Field>(Unchanged{});
-    return push<ByJacobian>(model, Gauge{}, advancing(model, noise));
-  }
-
-  /// The distribution of a model's value, without sensor noise.
-  template <std::copy_constructible Model>
-  auto expect(const Model& model) const {
-    Result<Gaussian<OutputFor<Model>>> expected = Error::not_finite;
-    const Status status = push<Method>(model, gauge(false), [&](const auto& pushed) {
-      expected = Gaussian<OutputFor<Model>>{pushed.value, pushed.covariance};
-    });
-    return status ? expected : status.error();
-  }
-
-  /// Adds the block `model(blocks..., measured)` to the map, with its correlation to all else.
-  template <std::copy_constructible Model, std::copy_constructible Value, Noise N, Linearization By = Method>
-  auto add(const Model& model, const Value& measured, const N& noise, By /*linearization*/ = {}) {
-    using Z = decltype(plain(measured));
-    return is_valid<T>(noise) ? grow<By>(model, gauge(true), Gaussian<Z>{measured, covariance_of<Z>(noise)})
-                              : Error::invalid_noise;
-  }
-
-  /// Adds a copy of a field to the map. The copy stays behind as the field moves on.
-  template <Name Field>
-  auto clone() {
-    return grow<ByJacobian>(with<Field>(Unchanged{}), Gauge{});
-  }
-
-  /// Replaces a block by `conversion(block)`. The old handle is stale afterwards.
-  template <Block B, FunctionOf<B> Conversion>
-  auto convert(Handle<B> handle, const Conversion& conversion) {
-    // By Jacobian in every filter: a change of coordinates must not add uncertainty.
-    const auto converted = grow<ByJacobian>(with(conversion, handle), Gauge{});
-    if (converted) static_cast<void>(this->remove(handle));
-    return converted;
-  }
-
- protected:
   template <Noise N>
   Propagation(const S& state, const N& prior, const FilterOptions& options)
       : Base(state, covariance_of<S>(prior)), options_(options) {
@@ -119,20 +52,18 @@ class Propagation : public Belief<S, Kinds...> {
   Error obstacle(const Model& model) const {
     return this->can_select(model) ? prior_error_ : Error::stale_handle;
   }
-  Error prior_error() const { return prior_error_; }
 
   void reserve_columns(int dimension) { columns_.get(dimension, std::max(dof<S>, Base::largest_kind) + 1); }
   /// Workspace for `K` columns of the covariance, and one more that `add_cross_covariance` may need.
   template <int K>
   auto columns() {
     if constexpr (Base::has_map) {
-      return view(columns_.get(this->dimension(), K + 1), this->dimension(), fixed<K + 1>);
+      return view(columns_.get(this->coordinates(), K + 1), this->coordinates(), fixed<K + 1>);
     } else {
       return Matrix<T, dof<S>, K + 1>();
     }
   }
 
- private:
   /// Without a map, a step is small enough to gain from being inlined whole.
   template <class Step>
     requires(!Base::has_map)
@@ -196,7 +127,7 @@ class Propagation : public Belief<S, Kinds...> {
     using Out = OutputFor<Model, Extra...>;
     Handle<Out> handle;
     const auto append = [&](const auto& pushed) {
-      const int offset = this->dimension();
+      const int offset = this->coordinates();
       auto work = columns<dof<Out>>();
       auto cross = cross_covariance(pushed, view(work));
       handle = this->append(pushed.value, pushed.covariance);
@@ -233,7 +164,7 @@ class Propagation : public Belief<S, Kinds...> {
   template <Name... Names, StateLike Out, class Cross>
   void write(FieldNames<Names...> /*fields*/, const Out& value, Cross cross,
              const Covariance<Out>& covariance) {
-    ((this->mutable_state().template get<Names>() = value.template get<Names>()), ...);
+    ((this->state_.template get<Names>() = value.template get<Names>()), ...);
     (assign(cross.row_range(S::template offset<Names>, size_of<Names>),
             view(covariance).row_range(Out::template offset<Names>, size_of<Names>)),
      ...);

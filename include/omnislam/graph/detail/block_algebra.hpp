@@ -66,33 +66,4 @@ Matrix<T, Cols, Rows> transpose(const Eigen::Matrix<T, Rows, Cols>& matrix) {
   return result;
 }
 
-/// Replaces the symmetric `A`, of which it reads the lower triangle, by L⁻¹, where A = L Lᵀ. A coordinate
-/// whose pivot is lost in the rounding of its diagonal entry in `original`, the block before any elimination,
-/// gets a zero row and column, so that no solution moves it. Returns whether there is none. `original` may be
-/// `A`.
-template <Real T, int N>
-[[gnu::noinline]] bool invert_root(Eigen::Matrix<T, N, N>& A, const Eigen::Matrix<T, N, N>& original) {
-  // By way of A = U D Uᵀ, with a unit diagonal in U, so that no column waits for a square root.
-  std::array<std::array<T, N>, N> U, UD, inverse{};  // By columns.
-  bool regular = true;
-#pragma GCC unroll 6
-  for (int j = 0; j < N; ++j) {
-    for (int i = j; i < N; ++i) UD[j][i] = view(A)(i, j);
-    for (int k = 0; k < j; ++k) {
-      for (int i = j; i < N; ++i) UD[j][i] -= UD[k][i] * U[k][j];
-    }
-    const bool usable =
-        UD[j][j] > std::max(2 * rounding<T> * view(original)(j, j), std::numeric_limits<T>::min());
-    regular = regular && usable;
-    const T reciprocal = usable ? 1 / UD[j][j] : T(0), scale = Eigen::numext::sqrt(reciprocal);
-    for (int i = j + 1; i < N; ++i) U[j][i] = UD[j][i] * reciprocal;
-    inverse[j][j] = 1;
-    for (int col = 0; col < j; ++col) {
-      for (int k = col; k < j; ++k) inverse[col][j] -= U[k][j] * inverse[col][k];
-    }
-    for (int col = 0; col < N; ++col) view(A)(j, col) = col <= j ? inverse[col][j] * scale : T(0);
-  }
-  return regular;
-}
-
 }  // namespace omnislam::detail

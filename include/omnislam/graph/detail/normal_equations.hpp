@@ -1,24 +1,13 @@
 // From a graph's factors to the blocks of its normal equations, and from their solution back to the graph.
 #pragma once
 
+#include "omnislam/core/detail/alignment.hpp"
+#include "omnislam/core/detail/cost.hpp"
 #include "omnislam/graph/detail/sparse_system.hpp"
 #include "omnislam/graph/detail/weighted_jacobian.hpp"
 #include "omnislam/graph/graph.hpp"
 
 namespace omnislam::detail {
-
-struct Cost {
-  double sum = 0;
-  std::size_t undefined = 0;  ///< Factors outside their model's domain, which add nothing.
-
-  void add(const Kernel& kernel, std::optional<double> distance2) {
-    // Tukey's cost has a limit, so such a factor can count as the outlier that it is.
-    if (!distance2 && kernel.shape == Kernel::Shape::tukey) distance2 = std::numeric_limits<double>::max();
-    distance2 ? void(sum += std::isnan(*distance2) ? *distance2 : kernel.cost(*distance2))
-              : void(++undefined);
-  }
-  Cost operator+(const Cost& other) const { return {sum + other.sum, undefined + other.undefined}; }
-};
 
 template <GraphLike G>
 Cost cost_of(const G& graph, int threads = 1) {
@@ -39,11 +28,6 @@ inline constexpr int widest_kept = 0;
 template <class Eliminated, class... Kinds>
 inline constexpr int widest_kept<Eliminated, std::tuple<Kinds...>> =
     std::max({(std::same_as<Kinds, Eliminated> ? 1 : dof<Kinds>)...});
-
-template <class X, class Tuple>
-inline constexpr int occurrences = 0;
-template <class X, class... Kinds>
-inline constexpr int occurrences<X, std::tuple<Kinds...>> = (int{std::same_as<X, Kinds>} + ...);
 
 /// Calls `f(a, b, pair)` for the arguments a < b of a factor, with `pair` counting from zero.
 template <std::size_t Arity, class F>
@@ -77,6 +61,7 @@ class NormalEquations {
 
   /// The pattern also joins the pairs of kept unknowns in `also`.
   void analyze(const G& graph, std::span<const Link> also = {}) {
+    require_same_alignment<G, StackAligned, HeapAligned>();
     const auto [kept, eliminated] = number_unknowns(graph);
     std::vector<Link> links;
     std::vector<Link> ties;
@@ -151,7 +136,7 @@ class NormalEquations {
   /// The block's index among the kept or the eliminated unknowns, or −1 if it is fixed or no factor reads it.
   template <Block B>
   int unknown(Handle<B> block) const {
-    return unknowns_[kind_of<B>()][block.slot];
+    return unknowns_[kind_of<B>][block.slot];
   }
 
  private:
@@ -183,14 +168,8 @@ class NormalEquations {
   template <class F, std::size_t I>
   static constexpr int dof_of = dof<std::tuple_element_t<I, typename F::Blocks>>;
 
-  template <class B, std::size_t I = 0>
-  static constexpr std::size_t kind_of() {
-    if constexpr (std::same_as<B, std::tuple_element_t<I, typename G::Blocks>>) {
-      return I;
-    } else {
-      return kind_of<B, I + 1>();
-    }
-  }
+  template <class B>
+  static constexpr std::size_t kind_of = index_of<B, typename G::Blocks>;
 
   template <class Graph, class F>
   void for_each_unknown(Graph& graph, const F& f) const {
@@ -209,9 +188,8 @@ class NormalEquations {
     });
     for_each(GraphAccess::factors(graph), [&](const auto& factors, auto /*kind*/) {
       for (const auto& factor : factors) {
-        for_each(factor.handles, [&]<class B>(Handle<B> block, auto /*argument*/) {
-          unknowns_[kind_of<B>()][block.slot] = 0;
-        });
+        for_each(factor.handles,
+                 [&]<class B>(Handle<B> block, auto /*argument*/) { unknowns_[kind_of<B>][block.slot] = 0; });
       }
     });
     std::array<int, 2> counts{};
@@ -224,7 +202,7 @@ class NormalEquations {
 
   /// Adds JᵀΩJ and JᵀΩr, with Ω scaled by the kernel's weight. Returns rᵀΩr.
   template <class F>
-  [[gnu::flatten]] std::optional<double> add(const G& graph, const F& factor, const int* slots, Sums sums) {
+  [[gnu::flatten]] std::optional<double> add(const G& graph, const F& factor, const int* targets, Sums sums) {
     constexpr int rows = dof<typename F::Value>;
     auto residual = residual_function(factor);
     // What `linearize` wraps, without its copies of the Jacobians.
@@ -232,7 +210,7 @@ class NormalEquations {
                              factor.handles);
     if (!linear.valid) {
       for_each_pair<F::arity>([&](auto a, auto b, int pair) {
-        if (slots[pair] >= 0) set_zero(view(between<F, a(), b()>(slots[pair])));
+        if (targets[pair] >= 0) set_zero(view(between<F, a(), b()>(targets[pair])));
       });
       return std::nullopt;
     }
@@ -252,8 +230,8 @@ class NormalEquations {
         for_each_pair<F::arity>([&](auto a, auto b, int pair) {
           // A tie has the kept unknown's rows.
           constexpr std::size_t row = is_eliminated<F, a()> ? b() : a(), column = a() + b() - row;
-          if (slots[pair] >= 0)
-            std::get<row>(JtW).set_between(std::get<column>(J), between<F, a(), b()>(slots[pair]));
+          if (targets[pair] >= 0)
+            std::get<row>(JtW).set_between(std::get<column>(J), between<F, a(), b()>(targets[pair]));
         });
       }(as_matrix_of<T, rows, dof_of<F, I>>(std::get<I>(linear.partials))...);
     }(std::make_index_sequence<F::arity>{});

@@ -18,7 +18,12 @@ struct Part {
 
 /// No template, so that the threads' machinery is compiled once.
 inline void run_parts(int count, void (*run)(const void*, Part), const void* work) {
-  std::vector<std::jthread> others;
+  // libc++ 19 has no std::jthread.
+  struct Joined : std::vector<std::thread> {
+    ~Joined() {
+      for (std::thread& thread : *this) thread.join();
+    }
+  } others;
   for (int index = 1; index < count; ++index) others.emplace_back([=] { run(work, {index, count}); });
   run(work, {0, count});
 }

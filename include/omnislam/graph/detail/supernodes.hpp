@@ -40,27 +40,23 @@ struct Buckets {
 inline std::vector<int> minimum_degree_places(int size, std::span<const Link> links) {
   std::vector<int> places(size);
   if (size == 0) return places;
-  const Buckets neighbours(size, [&](const auto& put) {
+  const Buckets below(size, [&](const auto& put) {
     for (int i = 0; i < size; ++i) put(i, i);
-    for (const auto& [a, b] : links) {
-      put(a, b);
-      put(b, a);
-    }
+    for (const auto& [a, b] : links) put(std::min(a, b), std::max(a, b));
   });
   Eigen::SparseMatrix<char> pattern(size, size);
-  pattern.resizeNonZeros(static_cast<Eigen::Index>(neighbours.items.size()));
+  pattern.resizeNonZeros(static_cast<Eigen::Index>(below.items.size()));
   int *starts = pattern.outerIndexPtr(), *rows = pattern.innerIndexPtr();
   for (int col = 0; col < size; ++col) {
     int* first = rows + starts[col];
-    int* last = std::copy(neighbours[col].begin(), neighbours[col].end(), first);
+    int* last = std::copy(below[col].begin(), below[col].end(), first);
     std::sort(first, last);
     starts[col + 1] = static_cast<int>(std::unique(first, last) - rows);
   }
-  std::fill_n(pattern.valuePtr(), neighbours.items.size(), 1);
+  std::fill_n(pattern.valuePtr(), below.items.size(), 1);
   pattern.resizeNonZeros(starts[size]);
-  // What AMDOrdering calls, without the sparse expressions that it would compile to mirror the pattern.
   Eigen::AMDOrdering<int>::PermutationType order;
-  Eigen::internal::minimum_degree_ordering(pattern, order);
+  Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), order);
   for (int place = 0; place < size; ++place) places[order.indices()[place]] = place;
   return places;
 }

@@ -3,7 +3,10 @@
 
 #include <algorithm>
 #include <array>
+#include <cerrno>
 #include <charconv>
+#include <cmath>
+#include <cstdlib>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -20,14 +23,51 @@ constexpr std::string_view trimmed(std::string_view text) {
   return text;
 }
 
+/// For a standard library whose `from_chars` takes no doubles, such as libc++ 19. Only the decimal mark makes
+/// `strtod` depend on the locale, so that is moved into the exponent first.
+inline std::optional<double> parse_by_strtod(std::string_view text) {
+  const auto digits = [&] {
+    const std::string_view run(text.begin(), std::find_if_not(text.begin(), text.end(), is_digit));
+    text.remove_prefix(run.size());
+    return run;
+  };
+  const auto skip = [&](char c) { return text.starts_with(c) && (text.remove_prefix(1), true); };
+  std::string plain = skip('-') ? "-" : "";
+  const bool is_word = text.find_first_of("iInN") == 0;
+  if (is_word) {
+    plain += text;
+  } else {
+    const std::string_view whole = digits(), fraction = skip('.') ? digits() : "";
+    long long exponent = 0;
+    if (skip('e') || skip('E')) {
+      const bool is_negative = !skip('+') && skip('-');
+      const std::string_view power = digits();
+      if (power.empty()) return std::nullopt;
+      for (const char digit : power) exponent = std::min(10 * exponent + (digit - '0'), 1LL << 40);
+      if (is_negative) exponent = -exponent;
+    }
+    if (!text.empty() || whole.size() + fraction.size() == 0) return std::nullopt;
+    plain.append(whole).append(fraction).append("e").append(std::to_string(exponent - std::ssize(fraction)));
+  }
+  char* stop = nullptr;
+  errno = 0;
+  const double value = std::strtod(plain.c_str(), &stop);
+  const bool out_of_range = errno == ERANGE && (value == 0 || std::abs(value) > 1);
+  return stop == plain.c_str() + plain.size() && !out_of_range ? std::optional(value) : std::nullopt;
+}
+
 /// The whole of `text` as a `T`, or nothing. NaN and infinity count as numbers here.
 template <class T>
 std::optional<T> parse(std::string_view text) {
   if (text.starts_with('+') && !text.starts_with("+-")) text.remove_prefix(1);
-  T value{};
-  const auto [stop, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (error != std::errc{} || stop != text.data() + text.size()) return std::nullopt;
-  return value;
+  if constexpr (requires(T value) { std::from_chars(text.data(), text.data(), value); }) {
+    T value{};
+    const auto [stop, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+    if (error != std::errc{} || stop != text.data() + text.size()) return std::nullopt;
+    return value;
+  } else {
+    return parse_by_strtod(text);
+  }
 }
 
 /// As `parse`, and the decimal mark may be a comma.

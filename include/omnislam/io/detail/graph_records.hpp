@@ -59,21 +59,6 @@ Matrix<double, N> read_symmetric(TextReader& rows, std::size_t first, WeightForm
   return matrix;
 }
 
-/// Replaces the matrix by its Cholesky factor. False if a pivot is lost in rounding.
-template <int N>
-bool factor_regular(Matrix<double, N>& matrix) {
-  const Vector<double, N> diagonal = matrix.diagonal();
-  return cholesky_in_place(view(matrix), [&](int i) { return 1e-14 * diagonal[i]; });
-}
-
-template <int N>
-std::optional<Matrix<double, N>> inverse_of_covariance(Matrix<double, N> L) {
-  if (!factor_regular(L)) return std::nullopt;
-  Matrix<double, N> root = Matrix<double, N>::Identity();
-  for (int col = 0; col < N; ++col) forward_substitute(view(L), view(root).column(col));
-  return root.transpose().lazyProduct(root);
-}
-
 /// Printing a singular matrix with five digits moves each correlation by up to 10⁻⁴, and so can leave an
 /// eigenvalue of the correlation matrix at −N·10⁻⁴. This shrinks the correlations just enough to undo that.
 /// False if it takes more.

@@ -47,17 +47,13 @@ class ClosureTest {
       for (int k = 0; k < P::dof; ++k) (k < D ? way2 : turn2) += C(k, k);
       for (int k = 0; k < D; ++k) C(k, k) += std::min(turn2 * (D == 2 ? 1 : 4) / 2, 1.0) * way2;
     }
-    const Square whiten = transpose(square_root(edge.information, rounding_of(edge.information)));
-    Square S = sandwich(whiten, C);
-    scale(S.data(), inside ? -1 : 1, P::dof * P::dof);
-    for (int k = 0; k < P::dof; ++k) S(k, k) += 1 + 1e-9;
+    const Square root = square_root(edge.information, rounding_of(edge.information));
+    const Square S = (1 + 1e-9) * Square::Identity() + (inside ? -1 : 1) * sandwich(transpose(root), C);
+    Square whiten = S;
     // An edge that alone holds two parts together cannot be contradicted.
-    if (!cholesky_in_place(view(S))) return {};
-    Tangent<P> r = times(whiten, error.value());
-    forward_substitute(view(S), r.data());
-    double root = 1;
-    for (int k = 0; k < P::dof; ++k) root *= S(k, k);
-    return {dot(r.data(), r.data(), P::dof), 2 * abs(log(root))};
+    if (!invert_root(whiten, S)) return {};
+    const Tangent<P> r = root.transpose() * error.value();
+    return {(whiten * r).squaredNorm(), 2 * abs(log(whiten.diagonal().prod()))};
   }
 
  private:
@@ -115,14 +111,11 @@ class ClosureTest {
     if (!inverts_ || ends[0] < 0 || ends[1] < 0 ||
         !system.pattern().joins(system.pattern().place(ends[0]), system.pattern().place(ends[1])))
       return std::nullopt;
-    Square C = zeros<double, P::dof>();
-    for (int i = 0; i < 2; ++i) {
-      const Square alone = sandwich(J[i], system.kept_covariance(ends[i], ends[i]));
-      add(view(C), view(alone));
-    }
-    if (!(dot(C.data(), information.data(), P::dof * P::dof) < 1e9)) return std::nullopt;
-    const Square shared = times(times(J[0], system.kept_covariance(ends[0], ends[1])), transpose(J[1]));
-    assign(view(C), [&](int row, int col) { return C(row, col) + shared(row, col) + shared(col, row); });
+    Square C = Square::Zero();
+    for (int i = 0; i < 2; ++i) C += sandwich(J[i], system.kept_covariance(ends[i], ends[i]));
+    if (!(C.cwiseProduct(information).sum() < 1e9)) return std::nullopt;
+    const Square shared = J[0] * system.kept_covariance(ends[0], ends[1]) * J[1].transpose();
+    C += shared + shared.transpose();
     return C;
   }
 

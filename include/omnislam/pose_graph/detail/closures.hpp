@@ -7,6 +7,9 @@
 
 namespace omnislam::detail {
 
+/// The median of fewer closures says too little about the scale of the noise.
+inline constexpr std::size_t closures_for_a_scale = 10;
+
 /// Sorts indices into `keys`, equal keys by index.
 inline void sort_by_key(std::vector<std::size_t>& indices, const std::vector<double>& keys) {
   std::sort(indices.begin(), indices.end(),
@@ -18,7 +21,8 @@ template <int D>
 std::vector<bool> corroborated(const PoseGraph<D>& odometry, std::span<const Edge<Pose<double, D>>> closures,
                                double scale) {
   using P = Pose<double, D>;
-  constexpr std::size_t reach = 10;
+  constexpr std::size_t reach = 10;  // poses, over which the odometry is taken as exact
+  constexpr double agreeing_share = 0.99;
   std::vector<Edge<P>> forward(closures.begin(), closures.end());
   for (auto& edge : forward) {
     if (edge.from > edge.to) edge = {edge.to, edge.from, edge.value.inverse(), edge.information};
@@ -33,7 +37,8 @@ std::vector<bool> corroborated(const PoseGraph<D>& odometry, std::span<const Edg
   const auto path = [&](std::size_t i, std::size_t j) {
     return odometry.poses[i].value.to_local(odometry.poses[j].value);
   };
-  const double limit = 2 * scale * chi_square_quantile(0.99, P::dof);
+  // The difference of two closures has twice the variance of one.
+  const double limit = 2 * scale * chi_square_quantile(agreeing_share, P::dof);
   std::vector<bool> found(forward.size());
   for (auto i = order.begin(); i != order.end(); ++i) {
     for (auto j = i + 1; j != order.end() && forward[*j].from <= forward[*i].from + reach; ++j) {
@@ -74,7 +79,7 @@ class ClosureSelection {
     std::vector<std::size_t> all(closures_.size());
     std::iota(all.begin(), all.end(), 0);
     solve();
-    for (int sweep = 0; sweep < 5; ++sweep) {
+    for (int sweep = 0; sweep < max_sweeps; ++sweep) {
       int changes = 0;
       prepare_test(candidates(true));
       for (auto batch = admit(true); !batch.empty() && go_on(); batch = admit(false)) {
@@ -90,11 +95,30 @@ class ClosureSelection {
  private:
   static constexpr int dof = Pose<double, D>::dof;
 
+  /// Of the true closures. A large graph has thousands, and should lose none by chance.
+  static constexpr double passing_share = 0.9999;
+  /// How far the variance of a gate may exceed that of the median closure.
+  static constexpr double widening_if_supported = 30, widening_if_alone = 2;
+  /// A closure this many times outside its gate will not pass after one more round either.
+  static constexpr double hopeless_strain = 10;
+  /// A false closure strains its true neighbours, so only those within this share of the worst leave
+  /// together.
+  static constexpr double expelled_with_the_worst = 0.7;
+  /// These two end a cycle of closures that expel each other.
+  static constexpr int max_sweeps = 5, max_expulsions = 3;
+  /// A round admits one in so many of those that pass, so that the doubtful ones meet a stiffer graph.
+  static constexpr std::size_t admit_one_in = 3;
+  /// A graph without noise would give a scale of zero, and a gate that nothing passes.
+  static constexpr double least_scale = 1e-4;
+  /// The tests need the optimum only to well within a gate.
+  static SolveOptions rough_solve() { return {.max_iterations = 20, .tolerance = 1e-4}; }
+
   /// The closure's distance as a share of what it may have. Real errors have long tails, so a gate may
   /// be wider than the median closure suggests, up to the stated noise. It is hardly so for a closure that
   /// stands alone and would bend the graph.
   double strain(std::size_t i) const {
-    const double floor = std::min((corroborated_[i] || is_harmless(i) ? 30 : 2) * scale_, 1.0);
+    const double floor = std::min(
+        (corroborated_[i] || is_harmless(i) ? widening_if_supported : widening_if_alone) * scale_, 1.0);
     return verdicts_[i].distance2 / (gate_ * std::max(scale_, floor));
   }
   /// The graph predicts it better than it was measured.
@@ -108,7 +132,7 @@ class ClosureSelection {
     for (std::size_t i = 0; i < closures_.size(); ++i) {
       if (inside_[i]) add_edge(factors_, closures_[i]);
     }
-    static_cast<void>(omnislam::solve(factors_, {.max_iterations = 20, .tolerance = 1e-4}));
+    static_cast<void>(omnislam::solve(factors_, rough_solve()));
     copy_vertices(factors_, graph_);
   }
 
@@ -124,14 +148,14 @@ class ClosureSelection {
   std::vector<std::size_t> candidates(bool hopeless_too) const {
     std::vector<std::size_t> list;
     for (std::size_t i = 0; i < closures_.size(); ++i) {
-      if (!inside_[i] && (corroborated_[i] || admits_lone_) && expulsions_[i] < 3 &&
-          (hopeless_too || !(strain(i) > 10)))
+      if (!inside_[i] && (corroborated_[i] || admits_lone_) && expulsions_[i] < max_expulsions &&
+          (hopeless_too || !(strain(i) > hopeless_strain)))
         list.push_back(i);
     }
     return list;
   }
 
-  /// The best third of the candidates that pass.
+  /// The least doubtful of the candidates that pass, and all harmless ones.
   std::vector<std::size_t> admit(bool hopeless_too) {
     std::vector<std::size_t> passed;
     std::vector<double> doubts(closures_.size());  // Twice the negative log-likelihood.
@@ -141,7 +165,7 @@ class ClosureSelection {
       if (strain(i) <= 1) passed.push_back(i);
     }
     sort_by_key(passed, doubts);
-    std::size_t count = std::min(passed.size(), std::max<std::size_t>(passed.size() / 3, 1));
+    std::size_t count = std::min(passed.size(), std::max<std::size_t>(passed.size() / admit_one_in, 1));
     passed.erase(std::remove_if(passed.begin() + static_cast<std::ptrdiff_t>(count), passed.end(),
                                 [&](std::size_t i) { return !is_harmless(i); }),
                  passed.end());
@@ -165,7 +189,7 @@ class ClosureSelection {
         return expelled;
       }
       for (const std::size_t i : suspects) {
-        if (strain(i) <= std::max(1.0, 0.7 * worst)) continue;
+        if (strain(i) <= std::max(1.0, expelled_with_the_worst * worst)) continue;
         inside_[i] = false;
         ++expulsions_[i];
         ++expelled;
@@ -179,8 +203,8 @@ class ClosureSelection {
     for (std::size_t i = 0; i < closures_.size(); ++i) {
       if (inside_[i]) distances.push_back(verdicts_[i].distance2);
     }
-    if (distances.size() < 10) return;
-    scale_ = std::max(median(std::move(distances)) / chi_square_quantile(0.5, dof), 1e-4);
+    if (distances.size() < closures_for_a_scale) return;
+    scale_ = std::max(median(std::move(distances)) / chi_square_quantile(0.5, dof), least_scale);
   }
 
   PoseGraph<D>& graph_;
@@ -193,7 +217,7 @@ class ClosureSelection {
   bool admits_lone_ = false;  ///< They wait for the second sweep.
   FactorsOf<D> factors_;
   std::optional<ClosureTest<D>> test_;
-  double gate_ = chi_square_quantile(0.9999, dof);
+  double gate_ = chi_square_quantile(passing_share, dof);
   double scale_;  ///< The true variance over the stated one.
 };
 

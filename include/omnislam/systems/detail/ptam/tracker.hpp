@@ -1,10 +1,9 @@
 // The pose of one frame against the map, from coarse to fine, and finding it again after a loss.
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <iterator>
 
-#include "omnislam/core/robust.hpp"
+#include "omnislam/core/fit_block.hpp"
 #include "omnislam/systems/detail/ptam/map.hpp"
 
 namespace omnislam::detail {
@@ -133,51 +132,38 @@ struct PtamTracker {
     return rig.sigma(match.level) * std::hypot(1, 0.5 * now / std::max(point.parallax, 1 / rig.focal));
   }
 
-  /// Gauss-Newton with Tukey weights, whose width follows the median error. Drops the outliers.
+  /// Least squares with Tukey weights, whose width follows the median error. Drops the outliers.
   void refine(PtamFit& fit) const {
-    constexpr int iterations = 10;
     constexpr double rayleigh_median = 1.177, min_spread = 0.6, max_spread = 2, far = 1e6;
     const std::size_t count = fit.matches.size();
     std::vector<double> sigmas, errors(count);
     std::vector<Eigen::Vector2d> residuals(count);
-    for (const PtamMatch& match : fit.matches) sigmas.push_back(sigma(match, fit.pose));
-    Eigen::Matrix3d camera_from_world = fit.pose.rotation().inverse().matrix();
-    const auto local = [&](std::size_t i) -> Eigen::Vector3d {
-      return camera_from_world * (map.points[fit.matches[i].point].position - fit.pose.position());
-    };
-    const auto measure = [&] {
+    // The pose moves too little to change the Jacobians.
+    std::vector<Matrix<double, 2, 6>> J(count);
+    for (std::size_t i = 0; i < count; ++i) {
+      sigmas.push_back(sigma(fit.matches[i], fit.pose));
+      const Eigen::Vector3d p = fit.pose.to_local(map.points[fit.matches[i].point].position);
+      const Matrix<double, 2, 3> by_point = rig.J_pixel_point(p) / sigmas[i];
+      J[i] << -by_point, by_point.lazyProduct(skew(p));
+    }
+    // Finds the residuals, and returns their spread in units of their σ.
+    const auto measure = [&](const Pose3d& pose) {
+      const Eigen::Matrix3d camera_from_world = pose.rotation().inverse().matrix();
       for (std::size_t i = 0; i < count; ++i) {
-        const auto pixel = rig.camera.project(local(i));
-        residuals[i] = (fit.matches[i].pixel - pixel.value_or(Eigen::Vector2d(far, far))) / sigmas[i];
+        const auto& [point, seen] = std::tie(map.points[fit.matches[i].point].position, fit.matches[i].pixel);
+        const auto pixel = rig.camera.project(Eigen::Vector3d(camera_from_world * (point - pose.position())));
+        residuals[i] = (pixel.value_or(Eigen::Vector2d(far, far)) - seen) / sigmas[i];
         errors[i] = residuals[i].norm();
       }
       return std::max(median(errors) / rayleigh_median, min_spread);
     };
-    // The pose moves too little to change the Jacobians.
-    std::vector<Matrix<double, 6, 2>> J_transposed(count);
-    for (std::size_t i = 0; i < count; ++i) {
-      const Eigen::Vector3d p = local(i);
-      const Matrix<double, 3, 2> by_point = rig.J_pixel_point(p).transpose() / sigmas[i];
-      J_transposed[i] << -by_point, -skew(p).lazyProduct(by_point);
-    }
-    double spread = measure();
-    for (int iteration = 0; iteration < iterations; ++iteration) {
-      Matrix<double, 6> H = Matrix<double, 6>::Zero();
-      Vector<double, 6> gradient = Vector<double, 6>::Zero();
-      for (std::size_t i = 0; i < count; ++i) {
-        const double weight = tukey().weight(errors[i] * errors[i] / (spread * spread));
-        if (weight == 0) continue;
-        const Matrix<double, 6, 2> weighted = weight * J_transposed[i];
-        H += weighted.lazyProduct(J_transposed[i].transpose());
-        gradient += weighted.lazyProduct(residuals[i]);
-      }
-      const Vector<double, 6> step = H.llt().solve(gradient);
-      if (!step.allFinite()) break;
-      fit.pose = fit.pose.plus(step);
-      camera_from_world = fit.pose.rotation().inverse().matrix();
-      spread = measure();
-      if (step.dot(gradient) < 0.1) break;
-    }
+    const auto add_matches = [&](FitTerms<Pose3d>& terms) {
+      const Kernel kernel = tukey(tukey().width * measure(terms.estimate()));
+      for (std::size_t i = 0; i < count; ++i) terms.add_linearized(residuals[i], J[i], kernel);
+    };
+    fit.pose =
+        fit_block(fit.pose, add_matches, {.max_iterations = 10, .tolerance = 0.1, .line_search = false}).mean;
+    const double spread = measure(fit.pose);
     std::vector<PtamMatch> inliers;
     for (std::size_t i = 0; i < count; ++i) {
       if (errors[i] < tukey().width * std::min(spread, max_spread)) inliers.push_back(fit.matches[i]);

@@ -5,7 +5,9 @@
 #include <array>
 #include <span>
 
+#include "omnislam/core/fit_block.hpp"
 #include "omnislam/vision/appearance_image.hpp"
+#include "omnislam/vision/detail/opencv.hpp"
 #include "omnislam/vision/phase_correlation.hpp"
 
 namespace omnislam::detail {
@@ -63,13 +65,19 @@ class FloorMatcher {
                    to.size());
     const CorrelationPeak peak = correlate_(PhaseCorrelator::spectrum(turned.mul(window_)),
                                             PhaseCorrelator::spectrum(from.mul(window_)));
-    FloorFit fit{peak.shift, turn};
-    constexpr double settled = 0.01, hopeless = 0.1;
-    for (int iteration = 0; iteration < 12; ++iteration) {
-      if (refine(from, to, fit) < settled || (iteration > 1 && fit.likeness < hopeless)) break;
-    }
-    fit.step /= pixels_per_height;
-    return fit;
+    constexpr double settled = 0.01, hopeless = 0.1;  // px of a step; likeness
+    double likeness = 0;
+    Alignment last(peak.shift.x, peak.shift.y, turn, 0);
+    const auto add_terms = [&](FitTerms<Alignment>& terms) {
+      const Alignment step = terms.estimate() - std::exchange(last, terms.estimate());
+      const bool has_settled =
+          terms.iteration() > 0 && std::hypot(step[0], step[1], step[2] * middle) < settled;
+      if (has_settled || (terms.iteration() > 2 && likeness < hopeless)) return terms.stop();
+      likeness = add_views(terms, from, to);
+    };
+    const Alignment best =
+        fit_block(last, add_terms, {.max_iterations = 12, .tolerance = 0, .line_search = false}).mean;
+    return {cv::Point2d(best[0], best[1]) / pixels_per_height, best[2], likeness, bend_of(best)};
   }
 
  private:
@@ -124,10 +132,15 @@ class FloorMatcher {
     return at;
   }
 
-  /// The normal equations in step, turn and bend, and the sums of the correlation.
+  /// The step's x and y in pixels, the turn and the bend.
+  using Alignment = Eigen::Vector4d;
+  static double bend_of(const Alignment& alignment) { return std::clamp(alignment[3], -0.5, 0.5); }
+
+  /// Reweighting alone takes steps that are too short, so residuals are stretched by this.
+  static constexpr float overshoot = 1.4F;
+
+  /// Of the correlation.
   struct Sums {
-    cv::Matx44d H;
-    cv::Vec4d g;
     double product = 0, energy = 1, area = 0;
   };
 
@@ -137,9 +150,10 @@ class FloorMatcher {
 
   /// Of at most `lanes` pixels of `to`.
   void add(std::span<const cv::Point> pixels, const cv::Mat_<float>& from, const cv::Mat_<float>& to,
-           const FloorFit& fit, Sums& sums) const {
+           FitTerms<Alignment>& terms, Sums& sums) const {
+    const Alignment& fit = terms.estimate();
     constexpr float outlier = 0.5F;  // of the local contrast
-    const auto c = static_cast<float>(std::cos(fit.turn)), s = static_cast<float>(std::sin(fit.turn));
+    const auto c = static_cast<float>(std::cos(fit[2])), s = static_cast<float>(std::sin(fit[2]));
     Lanes x = Lanes::Zero(), y = x, here = x, seen = x;
     for (int i = 0; const cv::Point& pixel : pixels) {
       const auto u = static_cast<float>(pixel.x - middle), v = static_cast<float>(pixel.y - middle);
@@ -148,10 +162,10 @@ class FloorMatcher {
       here[i] = to(pixel);
       seen[i++] = window_(pixel);
     }
-    const auto bend = static_cast<float>(fit.bend);
+    const auto bend = static_cast<float>(bend_of(fit));
     const Lanes bulge_here = bulge(x, y), stretch = 1 + bend * bulge_here;
-    const Lanes floor_x = x * stretch + static_cast<float>(fit.step.x);
-    const Lanes floor_y = y * stretch + static_cast<float>(fit.step.y);
+    const Lanes floor_x = x * stretch + static_cast<float>(fit[0]);
+    const Lanes floor_y = y * stretch + static_cast<float>(fit[1]);
     Lanes from_x = floor_x, from_y = floor_y;
     for (int i = 0; i < 3; ++i) {
       const Lanes shrink = (1 + bend * bulge(from_x, from_y).min(0.6F)).inverse();
@@ -161,34 +175,30 @@ class FloorMatcher {
     const auto [there, slope_x, slope_y, window] = sample(from, from_x, from_y);
     seen *= window;
     const Lanes error = here - there, bulge_there = bulge(from_x, from_y);
-    const Lanes weight = seen / (1 + error.square() * (1 / (outlier * outlier))).square();
-    const std::array<Lanes, 4> J{slope_x, slope_y, x * slope_y - y * slope_x,
-                                 slope_x * (x * bulge_here - from_x * bulge_there) +
-                                     slope_y * (y * bulge_here - from_y * bulge_there)};
-    for (int i = 0; i < 4; ++i) {
-      const Lanes weighted = weight * J[i];
-      sums.g[i] += (weighted * error).sum();
-      for (int j = 0; j <= i; ++j) sums.H(j, i) = sums.H(i, j) += (weighted * J[j]).sum();
-    }
+    // The root of Geman and McClure's weight.
+    const Lanes root = seen.sqrt() / (1 + error.square() * (1 / (outlier * outlier)));
+    Matrix<float, lanes, 4> J;
+    J << root * slope_x, root * slope_y, root * (x * slope_y - y * slope_x),
+        root * (slope_x * (x * bulge_here - from_x * bulge_there) +
+                slope_y * (y * bulge_here - from_y * bulge_there));
+    terms.add_linearized(Vector<float, lanes>(-overshoot * root * error), J);
     sums.area += seen.sum();
     sums.product += (seen * here * there).sum();
     sums.energy += (seen * (here * here + there * there)).sum() / 2;
   }
 
-  /// One robust step on the difference of the views, in pixels. Returns about how far it moved them.
-  double refine(const cv::Mat_<float>& from, const cv::Mat_<float>& to, FloorFit& fit) const {
+  /// Adds the difference of the views, and returns their likeness.
+  double add_views(FitTerms<Alignment>& terms, const cv::Mat_<float>& from, const cv::Mat_<float>& to) const {
     constexpr double textured = 0.7;  // the least mean square of a view with texture all over
-    constexpr double bend_prior = 300;
-    Sums sums{cv::Matx44d::diag({1, 1, 1, bend_prior}), {0, 0, 0, -bend_prior * fit.bend}};
+    const double per_bend =
+        std::sqrt(300.0);  // a prior of 0.06 on the bend; the other rows only hold back a step
+    terms.add_linearized(Alignment(0, 0, 0, overshoot * per_bend * terms.estimate()[3]),
+                         Alignment(1, 1, 1, per_bend).asDiagonal());
+    Sums sums;
     for (std::size_t first = 0; first < pixels_.size(); first += lanes)
       add(std::span(pixels_).subspan(first, std::min<std::size_t>(lanes, pixels_.size() - first)), from, to,
-          fit, sums);
-    // Reweighting alone takes steps that are too short.
-    const cv::Vec4d step = 1.4 * sums.H.solve(sums.g, cv::DECOMP_CHOLESKY);
-    fit = {fit.step + cv::Point2d(step[0], step[1]), fit.turn + step[2],
-           sums.product / std::max(sums.energy, textured * sums.area),
-           std::clamp(fit.bend + step[3], -0.5, 0.5)};
-    return std::hypot(step[0], step[1], step[2] * middle);
+          terms, sums);
+    return sums.product / std::max(sums.energy, textured * sums.area);
   }
 
   double horizon_;  ///< pixels

@@ -6,6 +6,7 @@
 
 #include <array>
 
+#include "omnislam/core/fit_block.hpp"
 #include "omnislam/vision/appearance_image.hpp"
 #include "omnislam/vision/phase_correlation.hpp"
 
@@ -162,28 +163,24 @@ struct SectorFit {
 /// with its parallax, so those ahead and behind decide the turn.
 inline SectorFit fit_sectors(const std::vector<CellShift>& cells, double turn, double direction) {
   constexpr double noise = 0.15 * panorama_pitch, range_spread = 0.5;
-  SectorFit fit{turn};
-  double lopsided = 0;  // half the difference of the sides' d / r
-  for (int iteration = 0; iteration < 12; ++iteration) {
-    const double start = std::ldexp(0.1, -iteration);  // Narrows from the error of the coarse turn.
-    cv::Matx33d H = cv::Matx33d::eye();
-    cv::Vec3d g;
+  // The turn, the mean of the two sides' d / r, and half their difference.
+  const auto add_cells = [&](FitTerms<Eigen::Vector3d>& terms) {
+    const Eigen::Vector3d& x = terms.estimate();
+    const double start = std::ldexp(0.1, -terms.iteration());  // Narrows from the error of the coarse turn.
+    terms.add_linearized(Eigen::Vector3d(0, 0, 0), Eigen::Matrix3d::Identity());  // Holds what no cell shows.
     for (const CellShift& cell : cells) {
-      const double lever = cell.lever(fit.turn, direction);
-      const cv::Vec3d J(-1, lever, std::abs(lever));
-      const double error = cell.parallax(fit.turn) - fit.parallax * lever - lopsided * J[2];
-      const double variance =
-          noise * noise + start * start + std::pow(range_spread * fit.parallax, 2) * (lever * lever + 0.01);
-      const double weight = 1 / (variance + error * error / 2);
-      H += weight * J * J.t();
-      g += weight * error * J;
+      const double lever = cell.lever(x[0], direction);
+      const double error = cell.parallax(x[0]) - x[1] * lever - x[2] * std::abs(lever);
+      const double sigma = std::sqrt(noise * noise + start * start +
+                                     std::pow(range_spread * x[1], 2) * (lever * lever + 0.01));
+      terms.add_linearized(Vector<double, 1>(error / sigma),
+                           Eigen::RowVector3d(1, -lever, -std::abs(lever)) / sigma,
+                           cauchy(std::numbers::sqrt2));
     }
-    const cv::Matx33d covariance = H.inv();
-    const cv::Vec3d step = covariance * g;
-    fit = {fit.turn + step[0], std::sqrt(covariance(0, 0)), fit.parallax + step[1]};
-    lopsided += step[2];
-  }
-  return fit;
+  };
+  const auto fit = fit_block(Eigen::Vector3d(turn, 0, 0), add_cells,
+                             {.max_iterations = 12, .tolerance = 0, .line_search = false});
+  return {fit.mean[0], std::sqrt(fit.covariance().value_or(Eigen::Matrix3d::Identity())(0, 0)), fit.mean[1]};
 }
 
 }  // namespace omnislam::detail

@@ -1,12 +1,12 @@
 // Where the world's verticals run in the image of an omnidirectional camera.
 #pragma once
 
-#include <opencv2/imgproc.hpp>
 #include <utility>
 #include <vector>
 
 #include "omnislam/blocks/rotation.hpp"
 #include "omnislam/cameras/any_camera.hpp"
+#include "omnislam/vision/detail/opencv.hpp"
 
 namespace omnislam::detail {
 

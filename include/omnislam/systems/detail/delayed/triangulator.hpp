@@ -1,22 +1,24 @@
-// Tracks that wait for parallax, and the earlier poses from which they were first seen.
+// When a track has enough parallax to become a point, and how it then enters the filter.
 #pragma once
 
-#include <map>
 #include <span>
 #include <utility>
 
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/two_pixels.hpp"
 #include "omnislam/systems/delayed_options.hpp"
+#include "omnislam/systems/detail/waiting_room.hpp"
 
 namespace omnislam::detail {
 
-/// The poses live in the filter's map, so that they keep their correlation with the robot.
 template <Camera C, class Filter>
-class TrackCandidates {
+class Triangulator {
  public:
-  TrackCandidates(const C& camera, const DelayedSlamOptions& options)
-      : model_{camera, options.robot_from_camera}, options_(options) {}
+  Triangulator(const C& camera, const DelayedSlamOptions& options)
+      : model_{camera, options.robot_from_camera},
+        options_(options),
+        waiting_(options.independent_points ? Kept::by_owner : Kept::as_clone, options.max_views,
+                 Evict::least_used) {}
 
   /// Follows the tracks that are not yet features, and hands those with enough parallax to `features`.
   /// Returns how many it took.
@@ -24,44 +26,45 @@ class TrackCandidates {
   int advance(Filter& filter, std::span<const Track> tracks, Features& features) {
     int admitted = 0;
     std::vector<Track> fresh;
-    for (auto& [id, candidate] : candidates_) ++candidate.misses;
     for (const Track& track : tracks) {
       if (!features.is_free(track.id)) continue;
-      const auto found = candidates_.find(track.id);
-      if (found == candidates_.end()) {
+      const auto earlier = waiting_.of(track.id);
+      if (earlier.empty()) {
         fresh.push_back(track);
-      } else if (is_ripe(filter, found->second, track.pixel) && features.has_room()) {
-        if (const auto point = admit(filter, found->second, track.pixel)) {
+      } else if (is_ripe(filter, earlier.front(), track.pixel) && features.has_room()) {
+        if (const auto point = admit(filter, earlier.front(), track.pixel)) {
           features.adopt(filter, track.id, {.point = *point});
           ++admitted;
         }
-        candidates_.erase(found);
+        waiting_.take(track.id);
       }
     }
     // A pose in the filter is dear, so tracks share one: they gather until they are worth it.
     if (options_.independent_points || 2 * fresh.size() * options_.max_views >= tracks.size())
       start(filter, fresh);
-    tidy(filter);
+    waiting_.drop_if([&](Earlier& earlier) { return earlier.seen.misses++ >= options_.patience; });
+    waiting_.tidy(filter);
     return admitted;
   }
 
  private:
   struct Candidate {
-    Handle<Pose3d> view;  ///< Unless points are independent.
     Gaussian<Pose3d> first_pose;
     Eigen::Vector2d pixel;
     double angle_sigma = 0;  ///< rad, of a ray
     double depth = 0;        ///< m along the first ray, low-passed; zero until there is one
-    int misses = 0;          ///< Frames in a row in which it was absent or did not fit.
+    int misses = 0;          ///< Frames since it was last seen and fitted.
   };
+  using Earlier = typename WaitingRoom<Pose3d, Candidate>::Earlier;
 
   std::optional<Ray<double, 3>> ray(const Pose3d& robot, const Eigen::Vector2d& pixel) const {
     return ray_from(robot * options_.robot_from_camera, model_.camera, pixel);
   }
 
   /// Takes this frame's hypothesis of the depth.
-  bool is_ripe(const Filter& filter, Candidate& candidate, const Eigen::Vector2d& pixel) const {
-    const auto then = ray(filter.get(candidate.view).value_or(candidate.first_pose.mean), candidate.pixel);
+  bool is_ripe(const Filter& filter, Earlier& earlier, const Eigen::Vector2d& pixel) const {
+    Candidate& candidate = earlier.seen;
+    const auto then = ray(filter.get(earlier.pose).value_or(candidate.first_pose.mean), candidate.pixel);
     const auto now = ray(filter.template get<"pose">(), pixel);
     if (!then || !now) return false;
     const double angle = parallax(*then, *now), noise = sqrt(2) * candidate.angle_sigma;
@@ -79,11 +82,11 @@ class TrackCandidates {
     return angle > needed && abs((*along)[0] - previous) < 0.5 * previous;
   }
 
-  Result<Handle<Point3d>> admit(Filter& filter, const Candidate& candidate,
-                                const Eigen::Vector2d& pixel) const {
+  Result<Handle<Point3d>> admit(Filter& filter, const Earlier& earlier, const Eigen::Vector2d& pixel) const {
+    const Candidate& candidate = earlier.seen;
     if (!options_.independent_points) {
       const Eigen::Vector4d pixels(pixel.x(), pixel.y(), candidate.pixel.x(), candidate.pixel.y());
-      return filter.add(with(model_, candidate.view), pixels, sigma(options_.pixel_sigma), BySigmaPoints{});
+      return filter.add(with(model_, earlier.pose), pixels, sigma(options_.pixel_sigma), BySigmaPoints{});
     }
     const double depth_sigma = candidate.depth * sqrt(2) * candidate.angle_sigma / options_.min_parallax;
     const auto point =
@@ -93,41 +96,18 @@ class TrackCandidates {
   }
 
   void start(Filter& filter, std::span<const Track> fresh) {
-    Handle<Pose3d> view;
-    if (!options_.independent_points && !fresh.empty()) {
-      const auto clone = filter.template clone<"pose">();
-      if (!clone) return;
-      views_.push_back(view = *clone);
-    }
     const Gaussian<Pose3d> pose{filter.template get<"pose">(), filter.template covariance<"pose">()};
     for (const Track& track : fresh) {
       const auto direction = model_.camera.lift(track.pixel);
       if (!direction) continue;
-      candidates_[track.id] = {view, pose, track.pixel,
-                               options_.pixel_sigma * angular_resolution(model_.camera, *direction)};
-    }
-  }
-
-  /// Drops the candidates that are gone, the poses that nothing needs, and the least needed of too many.
-  void tidy(Filter& filter) {
-    std::erase_if(candidates_, [&](const auto& entry) { return entry.second.misses >= options_.patience; });
-    const auto users = [&](Handle<Pose3d> view) {
-      return std::count_if(candidates_.begin(), candidates_.end(),
-                           [&](const auto& entry) { return entry.second.view == view; });
-    };
-    while (!views_.empty()) {
-      const auto least =
-          std::min_element(views_.begin(), views_.end(), [&](auto a, auto b) { return users(a) < users(b); });
-      if ((users(*least) > 0 && std::ssize(views_) <= options_.max_views) || !filter.remove(*least)) break;
-      std::erase_if(candidates_, [&](const auto& entry) { return entry.second.view == *least; });
-      views_.erase(least);
+      const double angle_sigma = options_.pixel_sigma * angular_resolution(model_.camera, *direction);
+      waiting_.add(filter, track.id, {pose, track.pixel, angle_sigma});
     }
   }
 
   PointFromPixels<C> model_;
   DelayedSlamOptions options_;
-  std::map<std::int64_t, Candidate> candidates_;
-  std::vector<Handle<Pose3d>> views_;
+  WaitingRoom<Pose3d, Candidate> waiting_;
 };
 
 }  // namespace omnislam::detail

@@ -1,0 +1,196 @@
+// Robust least squares for one block, by dense Gauss-Newton. For several blocks, use a graph.
+#pragma once
+
+#include "omnislam/core/detail/cost.hpp"
+#include "omnislam/core/detail/deviation.hpp"
+#include "omnislam/core/model.hpp"
+#include "omnislam/core/status.hpp"
+
+namespace omnislam {
+
+struct BlockFitOptions {
+  int max_iterations = 100;
+  /// Converged when a step promises to lower the cost by no more than this. Its root is the step's length in
+  /// standard deviations of the estimate.
+  double tolerance = 1e-6;
+  /// Halves a step that raises the cost. Turn it off if the terms change from one iteration to the next, as
+  /// under a kernel that narrows, since their costs then do not compare.
+  bool line_search = true;
+};
+
+/// True if the fit converged. Otherwise `error()` says why not, and the members describe where it stopped.
+template <Block B>
+struct [[nodiscard]] BlockFit : Status {
+  B mean;
+  /// The inverse of the mean's covariance, with each term weighted by its kernel.
+  Covariance<B> information = Covariance<B>::Zero();
+  double cost = 0;                  ///< Σ ρ(rᵀ Ω r), before the last step
+  std::size_t undefined_terms = 0;  ///< Outside their model's domain, and left out.
+  int iterations = 0;
+
+  /// Empty if the terms leave a direction open.
+  std::optional<Covariance<B>> covariance() const { return detail::inverse_if_positive(information); }
+};
+
+namespace detail {
+template <Block B>
+class BlockDescent;
+}
+
+/// Collects the terms of the cost Σ ρ(rᵀ Ω r) at one estimate.
+template <Block B>
+class FitTerms {
+  static constexpr int N = dof<B>;
+
+ public:
+  const B& estimate() const { return estimate_; }
+  /// Counts from zero.
+  int iteration() const { return iteration_; }
+
+  /// The term that `model(block)` was measured as `measured`. If the block is a `State`, the model gets the
+  /// fields that it reads.
+  template <std::copy_constructible Model, std::copy_constructible Value, Noise Spread>
+  void add(const Model& model, const Value& measured, const Spread& noise, const Kernel& kernel = {}) {
+    const auto function = on_block(model, detail::reads_of<Model>());
+    using Out = OutputOf<std::remove_cvref_t<std::unwrap_ref_decay_t<decltype(function)>>, B>;
+    const Out value = detail::as_block<Out>(measured);
+    Covariance<Out> whiten = detail::covariance_of<Out>(noise);
+    if (!detail::is_valid<ScalarOf<B>>(noise) || !detail::invert_root(whiten, whiten)) {
+      error_ = Error::invalid_noise;
+    } else if (const auto at = linearize(chain(function, detail::Deviation<Out>{&value}), estimate_)) {
+      add_linearized(detail::times(whiten, at.value()), detail::times(whiten, at.jacobian()), kernel);
+    } else {
+      cost_.add(kernel, std::nullopt);
+    }
+  }
+
+  /// A term that you have linearised yourself: the residual at estimate ⊕ δ is `residual` + `J` δ, in units
+  /// of its standard deviation.
+  template <Real T, int Rows>
+    requires(Rows > 0)
+  void add_linearized(const Eigen::Matrix<T, Rows, 1>& residual,
+                      const std::type_identity_t<Matrix<T, Rows, dof<B>>>& J, const Kernel& kernel = {}) {
+    if (!(kernel.width > 0)) error_ = Error::invalid_argument;
+    const double distance2 = residual.squaredNorm(), weight = kernel.weight(distance2);
+    cost_.add(kernel, distance2);
+    if (weight == 0) return;
+    // Whichever is longer, a column of J or one of H, fills the vector registers.
+    if constexpr (Rows > N) {
+      for (int i = 0; i < N; ++i) {
+        gradient_[i] += weight * J.col(i).dot(residual);
+        for (int j = 0; j <= i; ++j) H_(i, j) += weight * J.col(i).dot(J.col(j));
+      }
+    } else {
+      const Matrix<double, N, Rows> weighted = weight * J.transpose().template cast<double>();
+      H_ += weighted.lazyProduct(J.template cast<double>());
+      gradient_ += weighted.lazyProduct(residual.template cast<double>());
+    }
+  }
+
+  /// Ends the fit at the present estimate, as not converged.
+  void stop() { error_ = Error::not_converged; }
+
+ private:
+  friend class detail::BlockDescent<B>;
+
+  FitTerms(const B& estimate, int iteration) : estimate_(estimate), iteration_(iteration) {}
+
+  template <class Model, Name... Names>
+  static auto on_block(const Model& model, FieldNames<Names...> /*fields*/) {
+    if constexpr (StateLike<B> && sizeof...(Names) > 0) {
+      return [&model](const auto& state) { return evaluate(model, state.template get<Names>()...); };
+    } else {
+      static_assert(FunctionOf<Model, B>, "omnislam: the model cannot be called with the block being fitted");
+      return std::cref(model);
+    }
+  }
+
+  const B& estimate_;
+  int iteration_;
+  Error error_ = Error::none;
+  detail::Cost cost_;
+  // In double whatever the block, as forming JᵀJ squares the condition number. Only H's lower triangle
+  // counts.
+  Matrix<double, N> H_ = Matrix<double, N>::Zero();
+  Vector<double, N> gradient_ = Vector<double, N>::Zero();
+};
+
+namespace detail {
+
+template <Block B>
+class BlockDescent {
+  using T = ScalarOf<B>;
+
+ public:
+  BlockDescent(const B& start, const BlockFitOptions& options)
+      : options_(options), fit_{Error::not_converged, start}, from_(start) {}
+
+  template <class AddTerms>
+  BlockFit<B> run(AddTerms& add_terms) {
+    for (bool goes_on = is_finite(from_) || end(Error::not_finite);
+         goes_on && fit_.iterations < options_.max_iterations;) {
+      FitTerms<B> terms(fit_.mean, fit_.iterations++);
+      add_terms(terms);
+      const bool went_uphill = options_.line_search && terms.iteration() > 0 && !terms.cost_.is_below(cost_);
+      goes_on = terms.error_ != Error::none ? end(terms.error_)
+                : went_uphill               ? halve_step()
+                                            : take_step(terms);
+    }
+    return fit_;
+  }
+
+ private:
+  // Each returns whether the fit goes on.
+
+  bool take_step(const FitTerms<B>& terms) {
+    constexpr int roundings =
+        450;  // A sum of many terms leaves no more than this of a direction that is open.
+    Matrix<double, dof<B>> root = terms.H_.template selfadjointView<Eigen::Lower>();
+    cost_ = terms.cost_;
+    fit_.cost = cost_.sum;
+    fit_.undefined_terms = cost_.undefined;
+    fit_.information = root.template cast<T>();
+    if (!isfinite(cost_.sum + root.sum() + terms.gradient_.sum())) return end(Error::not_finite);
+    if (!invert_root<roundings>(root, root)) return end(Error::singular);
+    const Vector<double, dof<B>> white = times(root, terms.gradient_);
+    step_ = -root.transpose().lazyProduct(white).template cast<T>();
+    promised_ = white.squaredNorm();
+    share_ = 1;
+    from_ = fit_.mean;
+    fit_.mean = omnislam::plus(from_, step_);
+    return promised_ > options_.tolerance || end(Error::none);
+  }
+
+  /// If not even a negligible step goes downhill, rounding has ended the descent, or else a kink or a wrong
+  /// Jacobian. Only the first leaves the promised optimum within a standard deviation.
+  bool halve_step() {
+    share_ /= 2;
+    const bool is_negligible = share_ * share_ * promised_ <= options_.tolerance;
+    fit_.mean = is_negligible ? from_ : omnislam::plus(from_, Tangent<B>(static_cast<T>(share_) * step_));
+    return !is_negligible || end(promised_ < 1 ? Error::none : Error::not_converged);
+  }
+
+  bool end(Error error) {
+    static_cast<Status&>(fit_) = error;
+    return false;
+  }
+
+  BlockFitOptions options_;
+  BlockFit<B> fit_;
+  B from_;     ///< Where the last whole step started,
+  Cost cost_;  ///< and the cost there.
+  Tangent<B> step_ = Tangent<B>::Zero();
+  double promised_ = 0, share_ = 1;
+};
+
+}  // namespace detail
+
+/// Finds the block near `start` that fits its measurements best. Once in each iteration, `add_terms(terms)`
+/// must add them all to the `FitTerms`. The fit fails with `singular` if they leave a direction open. It
+/// never allocates.
+template <Block B, std::invocable<FitTerms<B>&> AddTerms>
+BlockFit<B> fit_block(const B& start, AddTerms add_terms, const BlockFitOptions& options = {}) {
+  return detail::BlockDescent<B>(start, options).run(add_terms);
+}
+
+}  // namespace omnislam
