@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.25)
+cmake_minimum_required(VERSION 3.22)
 project(omnislam VERSION 0.1.0 LANGUAGES CXX)
 
 option(OMNISLAM_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
@@ -8,9 +8,10 @@ option(OMNISLAM_INSTALL "Install the headers and the CMake package" ${PROJECT_IS
 
 include(GNUInstallDirs)
 
-find_package(Eigen3 3.4 REQUIRED NO_MODULE)
-find_package(Boost 1.74 REQUIRED NO_MODULE)
-find_package(yaml-cpp QUIET)
+include(.cmake/dependencies.cmake)
+if(omnislam_missing)
+  message(FATAL_ERROR "omnislam needs ${omnislam_missing}.")
+endif()
 
 add_library(omnislam INTERFACE)
 add_library(omnislam::omnislam ALIAS omnislam)
@@ -28,13 +29,12 @@ if(yaml-cpp_FOUND)
                         $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>)
 endif()
 
-find_package(OpenCV 4 QUIET COMPONENTS core imgproc imgcodecs video videoio features2d)
-if(yaml-cpp_FOUND AND OpenCV_FOUND)
+if(yaml-cpp_FOUND AND omnislam_opencv)
   add_library(omnislam_vision INTERFACE)
   add_library(omnislam::vision ALIAS omnislam_vision)
   set_target_properties(omnislam_vision PROPERTIES EXPORT_NAME vision)
-  target_link_libraries(omnislam_vision INTERFACE omnislam_io opencv_core opencv_imgproc opencv_imgcodecs
-                                                  opencv_video opencv_videoio opencv_features2d)
+  # Once installed, it links the modules of the OpenCV that its user has.
+  target_link_libraries(omnislam_vision INTERFACE omnislam_io "$<BUILD_INTERFACE:${omnislam_opencv}>")
 endif()
 
 if(OMNISLAM_INSTALL)

@@ -28,8 +28,7 @@ endif()
 # Peers are other libraries that tests and benchmarks compare against. All are optional.
 set(omnislam_peers opencv ceres cholmod mrpt)
 if(OMNISLAM_BUILD_TESTS OR OMNISLAM_BUILD_BENCHMARKS)
-  find_package(OpenCV 4 QUIET COMPONENTS core calib3d ccalib)
-  if(OpenCV_FOUND)
+  if(TARGET opencv_calib3d AND TARGET opencv_ccalib)
     set(omnislam_peer_opencv opencv_core opencv_calib3d opencv_ccalib)
   endif()
   set(CMAKE_MESSAGE_LOG_LEVEL WARNING) # Ceres lists its dependencies even when told to be quiet.

@@ -12,8 +12,8 @@ foreach(target omnislam omnislam_io omnislam_vision)
   endif()
 endforeach()
 
-write_basic_package_version_file(omnislam-config-version.cmake COMPATIBILITY SameMinorVersion ARCH_INDEPENDENT)
-install(FILES .cmake/omnislam-config.cmake ${PROJECT_BINARY_DIR}/omnislam-config-version.cmake
+write_basic_package_version_file(omnislam-config-version.cmake COMPATIBILITY AnyNewerVersion ARCH_INDEPENDENT)
+install(FILES .cmake/omnislam-config.cmake .cmake/dependencies.cmake ${PROJECT_BINARY_DIR}/omnislam-config-version.cmake
         DESTINATION ${package_folder})
 
 install(FILES README.md TYPE DOC)

@@ -1,5 +1,5 @@
 # A copy of this folder is a project of its own, on an installed omnislam.
-cmake_minimum_required(VERSION 3.25)
+cmake_minimum_required(VERSION 3.22)
 if(NOT TARGET omnislam::omnislam)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type")
   project(omnislam_examples LANGUAGES CXX)
@@ -37,3 +37,6 @@ foreach(source IN LISTS programs)
   target_link_libraries(${name} PRIVATE $<IF:$<BOOL:${reads_images}>,omnislam_sequences,omnislam_program>)
   add_dependencies(examples ${name})
 endforeach()
+if(TARGET view_slam AND OpenCV_VERSION VERSION_GREATER_EQUAL 5)
+  target_link_libraries(view_slam PRIVATE $<TARGET_NAME_IF_EXISTS:opencv_xfeatures2d>)
+endif()

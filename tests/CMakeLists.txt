@@ -78,6 +78,11 @@ add_test(NAME Mistakes.GiveReadableErrors
                  -I${PROJECT_SOURCE_DIR}/include -isystem ${eigen} -idirafter ${Boost_INCLUDE_DIRS})
 set_tests_properties(Mistakes.GiveReadableErrors PROPERTIES LABELS mistakes COST 100)
 
+add_test(NAME MixedFlags.FailToLinkOrRun
+         COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/portable/mixed_flags.sh ${CMAKE_CXX_COMPILER}
+                 -I${PROJECT_SOURCE_DIR}/include -isystem ${eigen} -idirafter ${Boost_INCLUDE_DIRS})
+set_tests_properties(MixedFlags.FailToLinkOrRun PROPERTIES LABELS portable COST 100 SKIP_RETURN_CODE 77)
+
 foreach(route archive fetched)
   add_test(NAME Consumer.${route}
            COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/consumer/run.sh ${route} ${PROJECT_BINARY_DIR}

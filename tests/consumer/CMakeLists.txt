@@ -1,5 +1,5 @@
 # A project that uses omnislam: from its archive, or fetched if OMNISLAM_URL is given. run.sh builds it.
-cmake_minimum_required(VERSION 3.25)
+cmake_minimum_required(VERSION 3.22)
 project(consumer LANGUAGES CXX)
 
 if(OMNISLAM_URL)
