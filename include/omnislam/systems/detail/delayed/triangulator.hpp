@@ -4,6 +4,7 @@
 #include <span>
 #include <utility>
 
+#include "omnislam/filter/filter.hpp"
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/two_pixels.hpp"
 #include "omnislam/systems/delayed_options.hpp"
