@@ -73,6 +73,7 @@ void filter(Sequence& sequence, Slam& slam, bool save_frames, std::mt19937& rand
   }
   for (const auto& [view, pose] : slam.landmarks())
     results.map.push_back(mark(view, pose.mean, pose.covariance));
+  results.add_health(slam.health(), slam.doubtful());
   const ViewHistory& history = slam.history();
   for (const auto& seen : history.observations)
     results.edges.push_back({history.views[seen.view], seen.frame, !seen.used});

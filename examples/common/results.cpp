@@ -109,6 +109,9 @@ Json summarize(const Results& results, Scores& scores) {
                   {"map_points", results.map.size()},
                   {"options", as_json(results.options)},
                   {"warnings", results.warnings}};
+  summary["doubtful"] = Json::array();
+  for (const auto& [from, to, reason, lost] : results.doubtful)
+    summary["doubtful"].push_back({{"from", from}, {"to", to}, {"reason", message(reason)}, {"lost", lost}});
   if (results.interrupted) summary["status"] = "interrupted";
   if (results.lost) summary["status"] = "lost";
   add_steps(summary, scores, results.steps);
@@ -153,6 +156,23 @@ bool Results::add_step(double time, double seconds, std::size_t landmarks,
     lost = true;
   }
   return !lost;
+}
+
+void Results::add_health(Health health, const std::vector<DoubtfulSpan>& spans) {
+  constexpr std::size_t most_named = 5;
+  doubtful = spans;
+  double lost_seconds = 0;
+  for (std::size_t i = 0; const auto& [from, to, reason, was_lost] : spans) {
+    lost_seconds += was_lost ? to - from : 0;
+    std::ostringstream text;
+    text.imbue(std::locale::classic());
+    text << std::fixed << std::setprecision(1) << (was_lost ? "lost" : "doubtful") << " from " << from
+         << " to " << to << " s: " << message(reason);
+    if (i++ < most_named) warnings.push_back(text.str());
+  }
+  if (spans.size() > most_named) warnings.emplace_back("more spans are doubtful: summary.json lists them");
+  const double seconds = steps.empty() ? 0 : steps.back().time - steps.front().time;
+  lost = lost || health == Health::lost || 2 * lost_seconds > seconds;
 }
 
 void Results::add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance) {

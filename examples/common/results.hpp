@@ -9,6 +9,7 @@
 #include <variant>
 #include <vector>
 
+#include "omnislam/core/health.hpp"
 #include "omnislam/filter/options.hpp"
 #include "omnislam/io/trajectory.hpp"
 
@@ -64,6 +65,7 @@ struct Results {
 
   std::vector<GraphEdge> edges;
   std::vector<CostSample> convergence;
+  std::vector<DoubtfulSpan> doubtful;
 
   /// Records a step and returns true, or records why the estimate is lost.
   bool add_step(double time, double seconds, std::size_t landmarks, const Result<UpdateSummary>& outcome);
@@ -72,6 +74,9 @@ struct Results {
   bool add_step(double time, double seconds, std::size_t landmarks, const Result<Summary>& outcome) {
     return add_step(time, seconds, landmarks, outcome ? Result<UpdateSummary>(*outcome) : outcome.error());
   }
+  /// Takes a system's last health and its doubtful spans, and warns of them. The run is lost if it ends so,
+  /// or was so for most of its time.
+  void add_health(Health health, const std::vector<DoubtfulSpan>& spans);
   void add_pose(double time, const Pose3d& pose, const Covariance<Pose3d>& covariance);
   void add_pose(double time, const Pose2d& pose, const Covariance<Pose2d>& covariance);
 };

@@ -122,7 +122,8 @@ SequenceInput read_recording(const std::filesystem::path& path, const SequenceOp
                                    .times = options.times,
                                    .frame_rate = number_of("--fps", options.fps, 1e-3, 1e4),
                                    .time_offset = offset,
-                                   .ignore_bad_odometry = needs.odometry == OdometryUse::unused});
+                                   .ignore_bad_odometry = needs.odometry == OdometryUse::unused,
+                                   .mask = options.mask == "none" ? "" : options.mask});
   SequenceInput input{recording.camera(), recording.robot(), recording.wheels()};
   for (std::size_t i = 0; i < recording.size(); ++i) input.times.push_back(recording.time(i));
   std::vector<std::string>& warnings = input.results.warnings = recording.warnings();
@@ -139,6 +140,7 @@ SequenceInput read_recording(const std::filesystem::path& path, const SequenceOp
     input.flip =
         ImageFlip(input.camera, options.flip == "up-down" ? FlipAxis::up_down : FlipAxis::left_right);
   input.grey = [recording, flip = input.flip](std::size_t frame) { return flip(recording.grey(frame)); };
+  if (!recording.mask().empty() && options.mask != "none") input.mask = input.flip(recording.mask()) == 255;
   try {
     input.results.truth = recording.read_truth(
         {input.robot.camera_position, input.robot.camera_orientation.value_or(Rotation3d{})});

@@ -14,6 +14,8 @@ struct SequenceInput {
   std::function<cv::Mat(std::size_t)> grey{};
   /// Applies --flip to an image. `grey` already does.
   std::function<cv::Mat(const cv::Mat&)> flip = [](const cv::Mat& image) { return image; };
+  /// Empty, or the user's mask for the frames as `grey` gives them: zero where they must not be used.
+  cv::Mat mask{};
   Results results{};
   bool rendered = false;
 };

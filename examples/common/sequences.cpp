@@ -12,6 +12,7 @@
 #include "omnislam/io/read_camera.hpp"
 #include "omnislam/sim/renderer.hpp"
 #include "omnislam/sim/room_tour.hpp"
+#include "omnislam/vision/find_robot_parts.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/usable_area.hpp"
 
@@ -70,6 +71,8 @@ SequenceOptions::SequenceOptions(Program& program) {
                  "Which camera of the calibration or data set, such as cam1 or P2");
   program.option("--robot", robot, "A file of mounting, wheels and noise, instead of robot.yaml");
   program.option("--odometry", odometry, "A table of wheel rates, or of speed and turn rate");
+  program.option("--mask", mask,
+                 "An image that is black where the frames must not be used; none also learns no mask");
   program.option("--fps", fps, "Frames per second, instead of the recording's times");
   program.option("--times", times, "A file with one stamp for each frame, in seconds or nanoseconds");
   program.option("--time-offset", time_offset,
@@ -94,9 +97,33 @@ struct Sequence::Source {
   std::size_t unreadable = 0;
   Stopwatch watch{};
   double unreported_seconds = 0;
-  cv::Mat mask{};
+  cv::Mat usable{}, blocked{};
   std::optional<TurnCheck> turns{};
   double heading = 0;  ///< rad, of the odometry at the latest sample taken
+
+  /// Frames spread over the start of the recording. One that cannot be read is reported when its turn comes.
+  std::vector<cv::Mat> sample() const {
+    constexpr std::size_t count = 24, longest = 2000;
+    const std::size_t span = std::min(input.times.size(), longest), taken = std::min(count, span);
+    std::vector<cv::Mat> frames;
+    for (std::size_t i = 0; i < taken; ++i) {
+      try {
+        frames.push_back(input.grey(i * span / taken));
+      } catch (const FileError&) {
+        continue;
+      }
+    }
+    return frames;
+  }
+
+  void find_masks(bool learns) {
+    const cv::Mat ring = input.flip(omnislam::usable_area(input.camera, input.robot.image_ring)) == 255;
+    usable = input.mask.empty() ? ring.clone() : cv::Mat(ring & input.mask);
+    if (learns) usable &= ~find_robot_parts(sample(), usable);
+    blocked = ring & ~usable;
+    input.results.summary["masked_share"] =
+        cv::countNonZero(blocked) / std::max(1.0, 1.0 * cv::countNonZero(ring));
+  }
 
   void report_progress() {
     constexpr double interval = 5;  // s
@@ -153,6 +180,7 @@ Sequence::Sequence(const Program& program, const SequenceOptions& options, const
           program.output() / "frames", static_cast<std::size_t>(options.stride)})) {
   cv::setNumThreads(1);
   keep_freed_memory();
+  source_->find_masks(!options.paper() && options.mask != "none");
   results().odometry = dead_reckoning(odometry());
   if (!odometry().empty() && !source_->input.rendered)
     source_->turns.emplace(camera(), robot_from_camera().rotation(), usable_area());
@@ -188,13 +216,13 @@ Pose3d Sequence::robot_from_camera() const {
 }
 
 cv::Mat Sequence::usable_area() const {
-  cv::Mat& mask = source_->mask;
-  if (mask.empty()) mask = source_->input.flip(omnislam::usable_area(camera(), robot().image_ring)) == 255;
-  if (cv::countNonZero(mask) == 0) {
-    throw std::invalid_argument("no pixel is usable: check image_ring in robot.yaml against the calibration");
-  }
-  return mask.clone();
+  if (cv::countNonZero(source_->usable) == 0)
+    throw std::invalid_argument(
+        "no pixel is usable: check the mask, and image_ring in robot.yaml against the calibration");
+  return source_->usable.clone();
 }
+
+cv::Mat Sequence::blocked_area() const { return source_->blocked.clone(); }
 
 std::optional<Frame> Sequence::next() {
   Source& source = *source_;

@@ -24,7 +24,7 @@ struct SequenceOptions {
   }
 
   // As typed. Empty if not given.
-  std::string camera, camera_name, robot, odometry;
+  std::string camera, camera_name, robot, odometry, mask;
   std::string fps, times, time_offset;
   std::string camera_height, mounting, camera_pitch, flip;
 
@@ -83,6 +83,8 @@ class Sequence {
   OdometryNoise odometry_noise() const;
   /// The mask of the pixels that show the world.
   cv::Mat usable_area() const;
+  /// The mask of those that would, were the robot not in the way or a mask image against them.
+  cv::Mat blocked_area() const;
 
   /// Holds ground truth, dead reckoning and warnings from the start. Add to it, and return it after the loop.
   Results& results();

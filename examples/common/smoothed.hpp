@@ -30,10 +30,11 @@ inline void adopt(const Result<SmoothedBearings>& smoothed, double seconds, Resu
   results.summary["outliers"] = static_cast<std::int64_t>(smoothed->sightings.rejected);
 }
 
-/// Takes the map, and smooths the run if the system can.
+/// Takes the map and the health, and smooths the run if the system can.
 template <class Slam>
 void finish(const Slam& slam, Results& results) {
   set_map(slam.landmarks(), results);
+  results.add_health(slam.health(), slam.doubtful());
   if constexpr (requires { slam.smooth(); }) {
     if (interrupted()) return;
     Stopwatch watch;

@@ -76,6 +76,15 @@ const Model& model_of(const Bound<Model, Reads, Kinds...>& bound) {
   return bound.model;
 }
 
+template <class Model>
+std::tuple<> handles_of(const Model& /*model*/) {
+  return {};
+}
+template <class Model, class Reads, class... Kinds>
+const auto& handles_of(const Bound<Model, Reads, Kinds...>& bound) {
+  return bound.handles;
+}
+
 /// A measured value as the block that the model returns: a number may stand for an angle, say.
 template <Block Expected, class Value>
 Expected as_block(const Value& value) {

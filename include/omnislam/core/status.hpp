@@ -71,6 +71,11 @@ class [[nodiscard]] Result : public Status {
  public:
   constexpr Result(T value) : value_(std::move(value)) {}
   constexpr Result(Error error) : Status(error) {}
+  /// Keeps only the base of a more detailed value.
+  template <std::derived_from<T> Derived>
+  constexpr Result(const Result<Derived>& other) : Status(other.error()) {
+    if (other) value_ = static_cast<const T&>(*other);
+  }
 
   // NOLINTBEGIN(bugprone-unchecked-optional-access): the caller has tested the status.
   constexpr const T& operator*() const { return *value_; }

@@ -33,13 +33,17 @@ class BearingBatch {
   }
 
   /// Sightings with one stamp.
-  Result<UpdateSummary> add(std::span<const Sighting> sightings) {
+  Result<FrameSummary> add(std::span<const Sighting> sightings) {
     const auto summary = slam_.add(sightings);
     if (!summary || sightings.empty()) return summary;
     if (!std::exchange(advanced_, false) || record_.stamps.back().first != sightings.front().time) {
       if (const Status stamped = stamp(sightings.front().time); !stamped) return stamped.error();
     }
     const std::size_t pose = record_.stamps.back().second;
+    if (slam_.overruling() && pose > 0) {
+      record_.motions.back().append(*slam_.overruling());
+      record_.poses.back() = slam_.pose().mean;
+    }
     for (const Sighting& s : sightings) {
       record_.landmarks[s.landmark].sightings.push_back(
           {pose, s.bearing, options_.use_range ? s.range : std::nullopt});
@@ -54,6 +58,8 @@ class BearingBatch {
   Gaussian<Pose2d> pose() const { return slam_.pose(); }
   std::size_t landmark_count() const { return slam_.landmark_count(); }
   std::map<std::int64_t, Gaussian<Point2d>> landmarks() const { return slam_.landmarks(); }
+  Health health() const { return slam_.health(); }
+  const std::vector<DoubtfulSpan>& doubtful() const { return slam_.doubtful(); }
   const auto& filter() const { return slam_.filter(); }
 
   /// The best fit to everything so far, including what the filter rejected or dropped. It changes nothing, so

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnislam/blocks/pose.hpp"
+#include "omnislam/core/health.hpp"
 #include "omnislam/filter/options.hpp"
 #include "omnislam/models/readings.hpp"
 
@@ -39,6 +40,9 @@ struct BearingSlamOptions {
   double curvature_weight = 3;
   /// After this many rejections in a row, of one landmark or of most in view, the estimate is at fault.
   int patience = 5;
+  /// Believes the sightings at once where enough of them agree with each other and not with the odometry.
+  bool overrule_odometry = true;
+  HealthOptions health{};
 };
 
 }  // namespace omnislam

@@ -12,7 +12,9 @@
 #include "omnislam/models/two_bearings.hpp"
 #include "omnislam/systems/bearing_options.hpp"
 #include "omnislam/systems/detail/point_or_ray.hpp"
+#include "omnislam/systems/detail/recovery_options.hpp"
 #include "omnislam/systems/detail/waiting_room.hpp"
+#include "omnislam/systems/frame_summary.hpp"
 
 namespace omnislam {
 
@@ -33,7 +35,11 @@ class BearingSlam {
                 options.filter),
         odometer_(options.odometry),
         candidates_(options.independent_views ? detail::Kept::as_copy : detail::Kept::as_clone,
-                    options.max_views, detail::Evict::oldest) {}
+                    options.max_views, detail::Evict::oldest),
+        recovery_(detail::recovery_options(options.odometry,
+                                           options.overrule_odometry ? enough_to_overrule : detail::never,
+                                           gate(options.gate), options.patience)),
+        health_(options.health) {}
 
   Status add(const OdometrySample& sample) { return odometer_.add(sample, predictor()); }
 
@@ -41,20 +47,22 @@ class BearingSlam {
   Status advance(double time) { return odometer_.advance(time, predictor()); }
 
   /// Sightings with one stamp.
-  Result<UpdateSummary> add(std::span<const Sighting> sightings) {
-    if (sightings.empty()) return UpdateSummary{};
+  Result<FrameSummary> add(std::span<const Sighting> sightings) {
+    overruling_.reset();
+    if (sightings.empty()) return FrameSummary{{}, Health::coasting, Evidence::absent};
     for (const Sighting& s : sightings) {
       if (!isfinite(s.time + s.bearing + s.range.value_or(0))) return Error::not_finite;
       if (s.time != sightings.front().time) return Error::invalid_argument;
     }
     if (const Status moved = advance(sightings.front().time); !moved) return moved.error();
     const auto summary = correct(sightings);
-    if (!summary) return summary;
-    recover(*summary);
+    if (!summary) return summary.error();
+    restart_misfits(*summary);
     convert_settled_landmarks();
     admit(sightings);
     candidates_.tidy(filter_);
-    return summary;
+    const Evidence evidence = evidence_of(*summary);
+    return FrameSummary{*summary, health_.add(sightings.front().time, evidence), evidence};
   }
 
   /// Drops a landmark, mapped or waiting.
@@ -81,6 +89,11 @@ class BearingSlam {
   }
   std::size_t landmark_count() const { return landmarks_.size(); }
   const Filter& filter() const { return filter_; }
+  Health health() const { return health_.health(); }
+  /// The spans of time in which the path should not be trusted.
+  const std::vector<DoubtfulSpan>& doubtful() const { return health_.spans(); }
+  /// If the last sightings overruled the odometry: the step that followed the odometry's, and its noise.
+  const std::optional<Gaussian<Pose2d>>& overruling() const { return overruling_; }
 
   /// By id, without those at infinity.
   std::map<std::int64_t, Gaussian<Point2d>> landmarks() const {
@@ -92,6 +105,8 @@ class BearingSlam {
   }
 
  private:
+  static constexpr int enough_to_overrule = 6;  ///< Bearings: twice the three that fit any pose.
+
   using Candidates = detail::WaitingRoom<Pose2d, double>;  ///< It notes bearings.
 
   struct Landmark : detail::PointOrRay<2> {
@@ -135,30 +150,41 @@ class BearingSlam {
         owners[0].push_back(&landmark);
       }
     }
-    const auto summary = filter_.update(stack(points, rays, ranged), gate(options_.gate));
+    const double time = sightings.front().time;
+    overruling_ = recovery_.check(filter_, time, stack(points, rays, ranged));
+    const auto summary = update(time, stack(points, rays, ranged));
     if (!summary) return summary;
+    recovery_.note(filter_, time, *summary);
     for (std::size_t index = 0; const auto& part : owners) {
       for (Landmark* landmark : part) landmark->misses = filter_.verdict(index++) ? 0 : landmark->misses + 1;
     }
     return summary;
   }
 
-  /// If most sightings keep missing, the robot is further off than it believes: its uncertainty grows until
-  /// they fit. A landmark that misses while the others fit is wrong itself, and starts again. So does, in the
-  /// end, one that nothing makes fit.
-  void recover(const UpdateSummary& summary) {
+  /// During a slip and just after it, the heading is so uncertain that a gate would pass every wrong
+  /// sighting.
+  template <class Measured>
+  Result<UpdateSummary> update(double time, const Measured& measurements) {
+    constexpr double aftermath = 1;  // s
+    if (overruling_) overruled_at_ = time;
+    if (time > overruled_at_ + aftermath) return filter_.update(measurements, gate(options_.gate));
+    std::minstd_rand order;  // So many hypotheses are tried that their order does not matter.
+    return filter_.update(
+        measurements, OnePointRansac<std::minstd_rand>{
+                          .random = order, .gate = gate(options_.gate), .options = {.min_iterations = 50}});
+  }
+
+  /// A sighting of a new landmark contradicts nothing.
+  Evidence evidence_of(const UpdateSummary& summary) const {
+    if (overruling_) return Evidence::overruled;
+    return summary.rejected > summary.used ? Evidence::contrary : Evidence::confirmed;
+  }
+
+  /// A landmark that misses while the others fit is wrong itself, and starts again. So does, in the end, one
+  /// that no recovery makes fit.
+  void restart_misfits(const UpdateSummary& summary) {
     if (summary.used + summary.rejected == 0) return;
-    const bool in_doubt = summary.rejected > summary.used;
-    doubts_ = in_doubt ? doubts_ + 1 : 0;
-    if (doubts_ >= options_.patience && doubts_ < 3 * options_.patience) {
-      // As if the odometry had run for 1 s, 4 s, 16 s... up to what a linearisation can bear of the heading.
-      const OdometryNoise& noise = options_.odometry;
-      const double scale = std::ldexp(sqrt(noise.period), std::min(doubts_ - options_.patience, 6));
-      const double position = noise.speed_sigma * scale;
-      static_cast<void>(filter_.template diffuse<"pose">(
-          sigma(position, position, std::min(noise.turn_rate_sigma * scale, 0.3))));
-    }
-    const int limit = in_doubt ? 3 * options_.patience : options_.patience;
+    const int limit = recovery_.misses() > 0 ? 3 * options_.patience : options_.patience;
     std::erase_if(landmarks_, [&](const auto& entry) {
       const Landmark& landmark = entry.second;
       return landmark.misses >= limit && landmark.remove_from(filter_);
@@ -253,8 +279,11 @@ class BearingSlam {
   Filter filter_;
   Odometer odometer_;
   Candidates candidates_;
+  Recovery<Pose2d> recovery_;
+  std::optional<Gaussian<Pose2d>> overruling_;
+  double overruled_at_ = -HUGE_VAL;  ///< s
+  HealthLog health_;
   std::map<std::int64_t, Landmark> landmarks_;
-  int doubts_ = 0;  ///< Updates in a row that rejected most of their sightings.
 };
 
 }  // namespace omnislam

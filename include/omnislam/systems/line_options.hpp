@@ -25,6 +25,7 @@ struct LineSlamOptions {
   /// `settled_sightings`.
   bool keyframes = true;
   int settled_sightings = 20;
+  bool drop_stuck = true;  ///< Leaves out the lines that keep their bearing while the robot turns.
 
   /// The defaults for a camera at (x, y) m on the robot, whose pixels span `pixel_pitch` rad. The σ of a
   /// bearing is half a pixel, and 0.2° for sway and for edges that are not quite lines.
@@ -42,6 +43,7 @@ struct LineSlamOptions {
     LineSlamOptions paper = *this;
     paper.guided = false;
     paper.keyframes = false;
+    paper.drop_stuck = false;
     paper.min_age = 1;
     BearingSlamOptions& e = paper.estimator;
     e.bearing_sigma = degrees(1.0);
@@ -49,6 +51,7 @@ struct LineSlamOptions {
     e.independent_views = true;
     e.min_landmarks = 0;
     e.curvature_weight = 0;
+    e.overrule_odometry = false;
     e.odometry.turn_scale_sigma = e.odometry.crab_sigma = e.odometry.latency_sigma = 0;
     return paper;
   }

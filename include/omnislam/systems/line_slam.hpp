@@ -1,6 +1,7 @@
 // SLAM on the vertical lines of omnidirectional images, after Phan and Ovchinnikov. See docs/line-slam.md.
 #pragma once
 
+#include "omnislam/geometry/stuck_features.hpp"
 #include "omnislam/systems/bearing_slam.hpp"
 #include "omnislam/systems/detail/line/identities.hpp"
 #include "omnislam/systems/detail/line/parallax.hpp"
@@ -13,7 +14,7 @@ concept BearingEstimator =
     std::constructible_from<E, BearingSlamOptions> && requires(E e, std::span<const Sighting> sightings) {
       { e.add(OdometrySample{}) } -> std::same_as<Status>;
       { e.advance(0.0) } -> std::same_as<Status>;
-      { e.add(sightings) } -> std::same_as<Result<UpdateSummary>>;
+      { e.add(sightings) } -> std::convertible_to<Result<UpdateSummary>>;
       { e.expect(0) } -> std::same_as<std::optional<Gaussian<Angled>>>;
       { e.pose() } -> std::same_as<Gaussian<Pose2d>>;
       e.forget(0);
@@ -21,7 +22,7 @@ concept BearingEstimator =
       e.landmark_count();
     };
 
-struct LineFrameSummary : UpdateSummary {
+struct LineFrameSummary : FrameSummary {
   std::vector<bool> mapped{};  ///< For each line, whether it was found in the map.
   int recalled = 0;            ///< Lines of the map that had been out of sight for `loop_length` or more.
 
@@ -33,7 +34,10 @@ template <BearingEstimator Estimator = BearingSlam<>>
 class LineSlam {
  public:
   explicit LineSlam(const LineSlamOptions& options)
-      : options_(options), estimator_(options.estimator), identities_(options) {}
+      : options_(options),
+        estimator_(options.estimator),
+        identities_(options),
+        health_(options.estimator.health) {}
 
   Status add(const OdometrySample& sample) { return estimator_.add(sample); }
 
@@ -50,10 +54,15 @@ class LineSlam {
     LineFrameSummary summary = summarize(ids, expected);
     const bool is_keyframe = !options_.keyframes || parallax_.is_keyframe(lines, ids);
     if (is_keyframe) identities_.count(ids);
-    const auto update = estimator_.add(is_keyframe ? choose(time, lines, ids, summary.mapped)
-                                                   : choose_settled(time, lines, ids, summary.mapped));
+    auto sightings = is_keyframe ? choose(time, lines, ids, summary.mapped)
+                                 : choose_settled(time, lines, ids, summary.mapped);
+    std::erase_if(sightings, [&](const Sighting& sighting) { return stuck_.contains(sighting.landmark); });
+    const auto update = estimator_.add(sightings);
     if (!update) return update.error();
     static_cast<UpdateSummary&>(summary) = *update;
+    summary.evidence = evidence_of(lines.size(), *update);
+    summary.health = health_.add(time, summary.evidence);
+    if (options_.drop_stuck) watch_for_stuck(lines, ids);
     for (const std::int64_t id : identities_.prune(expected)) estimator_.forget(id);
     last_sensor_ = sensor();
     last_time_ = time;
@@ -71,6 +80,9 @@ class LineSlam {
     return estimator_.smooth();
   }
   const Estimator& estimator() const { return estimator_; }
+  Health health() const { return health_.health(); }
+  /// The spans of time in which the path should not be trusted.
+  const std::vector<DoubtfulSpan>& doubtful() const { return health_.spans(); }
 
  private:
   Pose2d sensor() const { return pose().mean * options_.estimator.robot_from_sensor; }
@@ -93,6 +105,27 @@ class LineSlam {
       summary.recalled += identities_.absence(id) >= LineFrameSummary::loop_length ? 1 : 0;
     }
     return summary;
+  }
+
+  template <class Update>
+  Evidence evidence_of(std::size_t lines, const Update& update) const {
+    constexpr std::size_t enough = 4;  // one more than fit any pose
+    if (lines < enough) return Evidence::absent;
+    // Chance finds a likeness for some lines of any frame.
+    const bool is_followed = identities_.recognised() >= enough && 3 * identities_.recognised() >= lines;
+    if (!is_followed || update.rejected > update.used) return Evidence::contrary;
+    if constexpr (requires { update.evidence; }) {
+      if (update.evidence == Evidence::overruled) return Evidence::overruled;
+    }
+    return Evidence::confirmed;
+  }
+
+  void watch_for_stuck(std::span<const VerticalLine> lines, std::span<const std::int64_t> ids) {
+    stuck_.advance(to_3d(pose().mean).rotation());
+    for (std::size_t i = 0; i < lines.size(); ++i) {
+      const double bearing = lines[i].bearing;
+      stuck_.add(ids[i], {cos(bearing), sin(bearing), 0}, options_.estimator.bearing_sigma);
+    }
   }
 
   /// For a keyframe: every mapped line, and the first of the others that have lasted.
@@ -125,6 +158,8 @@ class LineSlam {
   LineSlamOptions options_;
   Estimator estimator_;
   detail::LineIdentities identities_;
+  HealthLog health_;
+  StuckFeatures stuck_;
   detail::ParallaxWatch parallax_{options_.estimator.bearing_sigma};
   Pose2d last_sensor_ = options_.estimator.robot_from_sensor;
   std::optional<double> last_time_;

@@ -28,4 +28,25 @@ struct ViewHistory {
   double veer = 0;                     ///< rad/m, likewise
 };
 
+namespace detail {
+
+/// Moves the frames after a gap by `motion`, in the world. The gap's steps share it out, and are then trusted
+/// no more than that share.
+inline void mend_gap(ViewHistory& history, std::size_t first, std::size_t last, const Pose2d& motion) {
+  auto& frames = history.frames;
+  const Eigen::Vector3d jump = (motion * frames[last].pose).minus(frames[last].pose);
+  const auto steps = static_cast<double>(last - first + 1);
+  for (std::size_t i = first; i < frames.size(); ++i) {
+    frames[i].pose = i <= last ? frames[i].pose.plus(jump * static_cast<double>(i - first + 1) / steps)
+                               : motion * frames[i].pose;
+    if (i > last) continue;
+    const double shift2 = jump.head<2>().squaredNorm();
+    const Eigen::Vector3d variances = Eigen::Vector3d(shift2, shift2, jump[2] * jump[2]) / steps;
+    const Pose2d step = frames[i].odometry.motion.to_local(frames[i - 1].pose.to_local(frames[i].pose));
+    frames[i].odometry.append(Gaussian<Pose2d>{step, variances.asDiagonal()});
+  }
+}
+
+}  // namespace detail
+
 }  // namespace omnislam

@@ -3,6 +3,7 @@
 
 #include "omnislam/blocks/pose.hpp"
 #include "omnislam/core/chi_square.hpp"
+#include "omnislam/core/health.hpp"
 #include "omnislam/core/robust.hpp"
 #include "omnislam/filter/options.hpp"
 #include "omnislam/models/readings.hpp"
@@ -36,6 +37,11 @@ struct ViewSlamOptions {
   int constraints_per_step = 1;
   int epochs = 100;
 
+  /// Believes the images where they agree with each other and not with the odometry, and seeks the old views
+  /// after a gap.
+  bool recover = true;
+  HealthOptions health{};
+
   /// Valiente's method: the one best view, fixed noise, a textbook EKF without a gate or a calibration of the
   /// odometry, and SGD from the odometry without a kernel.
   ViewSlamOptions as_published() const {
@@ -47,6 +53,7 @@ struct ViewSlamOptions {
     paper.phi_sigma = 0.02;
     paper.beta_sigma = 0.01;
     paper.gate = {};
+    paper.recover = false;
     paper.filter.consistency = Consistency::none;
     paper.kernel = {};
     paper.start_from_filter = false;

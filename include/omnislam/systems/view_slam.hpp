@@ -5,7 +5,8 @@
 #include <random>
 #include <utility>
 
-#include "omnislam/systems/detail/view/filter.hpp"
+#include "omnislam/systems/detail/view/relocalizer.hpp"
+#include "omnislam/systems/frame_summary.hpp"
 #include "omnislam/systems/view_history.hpp"
 
 namespace omnislam {
@@ -34,25 +35,43 @@ class ViewSlam {
   };
 
   ViewSlam(FrontEnd front_end, const ViewSlamOptions& options)
-      : front_end_(std::move(front_end)), options_(options), odometer_(options.odometry), filter_(options) {}
+      : front_end_(std::move(front_end)),
+        options_(options),
+        odometer_(options.odometry),
+        filter_(options),
+        relocalizer_(options),
+        health_(options.health) {}
 
   Status add(const OdometrySample& sample) { return odometer_.add(sample, mover()); }
 
   /// One frame. `random` serves the front end.
   template <std::uniform_random_bit_generator Random>
-  Result<UpdateSummary> add(double time, const View& present, Random& random) {
+  Result<FrameSummary> add(double time, const View& present, Random& random) {
     if (const Status moved = odometer_.advance(time, mover()); !moved) return moved.error();
-    recognise(present, random);
+    const bool is_distinct = front_end_.is_distinct(present);
+    const bool has_jumped = is_distinct && relocalize(present, random);
+    recognise(present, random, true);
+    const Link link = options_.recover ? check_odometry(time, present, random) : Link::none;
     const Result<UpdateSummary> summary = correct();
-    history_.frames.push_back({time, pose().mean, std::exchange(odometry_, {})});
-    history_.calibration = filter_.calibration();
-    history_.veer = filter_.veer();
-    if (summary && front_end_.is_distinct(present) && is_new_place()) {
+    filter_.end_frame(time, summary.value_or({}));
+    record(time);
+    if (!summary) return summary.error();
+
+    Evidence evidence = link == Link::overruled ? Evidence::overruled : Evidence::confirmed;
+    if (summary->used == 0 && link == Link::none) {
+      evidence = is_distinct ? Evidence::contrary : Evidence::absent;
+      if (options_.recover) relocalizer_.note_gap(history_.frames.size() - 1, views_.size());
+    }
+    if (is_distinct && views_.empty()) evidence = Evidence::confirmed;
+    if (has_jumped) evidence = Evidence::relocalized;
+    last_frame_.reset();
+    if (is_distinct) last_frame_.emplace(present);
+    if (is_distinct && is_new_place()) {
       if (const Status added = filter_.add_view(); !added) return added.error();
       views_.push_back(present);
       history_.views.push_back(history_.frames.size() - 1);
     }
-    return summary;
+    return FrameSummary{*summary, health_.add(time, evidence), evidence};
   }
 
   Gaussian<Pose2d> pose() const { return filter_.pose(); }
@@ -68,8 +87,14 @@ class ViewSlam {
   const std::vector<Recognition>& recognised() const { return recognised_; }
   const ViewHistory& history() const { return history_; }
   const FrontEnd& front_end() const { return front_end_; }
+  Health health() const { return health_.health(); }
+  /// The spans of time in which the path should not be trusted.
+  const std::vector<DoubtfulSpan>& doubtful() const { return health_.spans(); }
 
  private:
+  /// What a comparison with the last frame gave, where the views left the odometry in doubt.
+  enum class Link : std::uint8_t { none, matched, overruled };
+
   auto mover() {
     return [this](const OdometryStep& step) {
       const Status moved = filter_.move(step);
@@ -78,8 +103,15 @@ class ViewSlam {
     };
   }
 
+  void record(double time) {
+    history_.frames.push_back({time, pose().mean, std::exchange(odometry_, {})});
+    history_.calibration = filter_.calibration();
+    history_.veer = filter_.veer();
+  }
+
+  /// Unless `guided`, the front end searches the whole image.
   template <class Random>
-  void recognise(const View& present, Random& random) {
+  void recognise(const View& present, Random& random, bool guided) {
     std::vector<std::pair<double, std::size_t>> candidates;
     for (std::size_t view = 0; view < views_.size(); ++view) {
       if (const double distance = filter_.baseline(view); distance <= options_.range)
@@ -90,20 +122,71 @@ class ViewSlam {
     recognised_.clear();
     for (const auto& [distance, view] : candidates) {
       const auto predicted = filter_.predict(view);
-      if (auto match = front_end_.compare(present, views_[view], predicted, random))
+      if (auto match = front_end_.compare(present, views_[view], guided ? predicted : std::nullopt, random))
         recognised_.push_back({view, std::move(*match), predicted.has_value()});
     }
     std::ranges::sort(recognised_, std::greater{}, [](const Recognition& r) { return r.match.appearance; });
   }
 
-  Result<UpdateSummary> correct() {
-    UpdateSummary summary;
+  std::vector<detail::ViewSighting> sightings() const {
+    std::vector<detail::ViewSighting> all;
     for (std::size_t i = 0; i < std::min(recognised_.size(), options_.max_observed); ++i) {
       const auto& [view, match, linearizable] = recognised_[i];
       PlanarMotion motion = match.motion;
       motion.covariance = filter_.noise(view, motion);
       if (!linearizable) motion.phi.reset();
-      const auto updated = filter_.correct(view, motion);
+      all.push_back({view, motion});
+    }
+    return all;
+  }
+
+  /// A search that a wrong prediction guides finds little, and what it finds leans towards that prediction.
+  /// So unless a good match confirms the odometry, the last frame gets a say, and the views a second,
+  /// unguided one.
+  template <class Random>
+  Link check_odometry(double time, const View& present, Random& random) {
+    const auto fits = [&](const detail::ViewSighting& seen) { return filter_.fits(seen); };
+    auto seen = sightings();
+    const bool has_dropped = !seen.empty() && recognised_.front().match.appearance < appearance_ / 2;
+    std::optional<PlanarMotion> to_last_frame;
+    if (last_frame_ && (has_dropped || 2 * std::ranges::count_if(seen, fits) <= std::ssize(seen))) {
+      if (const auto match = front_end_.compare(present, *last_frame_, std::nullopt, random))
+        to_last_frame = match->motion;
+      recognise(present, random, false);
+      seen = sightings();
+    }
+    const auto step = filter_.check(time, seen, to_last_frame);
+    if (step) odometry_.append(*step);
+    appearance_ = recognised_.empty() ? 0 : recognised_.front().match.appearance;
+    return step ? Link::overruled : to_last_frame ? Link::matched : Link::none;
+  }
+
+  /// After a gap, seeks one old view anywhere in the image. Returns whether that has moved the estimate.
+  template <class Random>
+  bool relocalize(const View& present, Random& random) {
+    const auto gap = relocalizer_.gap();
+    if (!gap) return false;
+    const std::size_t view = relocalizer_.next_view();
+    const auto match = front_end_.compare(present, views_[view], std::nullopt, random);
+    if (!match) return false;
+    PlanarMotion motion = match->motion;
+    motion.covariance = filter_.noise(view, motion);
+    const Pose2d robot = pose().mean;
+    const auto step = relocalizer_.add(robot, filter_.view(view).mean, motion);
+    if (!step || filter_.fits({view, motion}) || !filter_.move_with_views(gap->old_views, *step))
+      return false;
+    detail::mend_gap(history_, gap->first_frame, gap->last_frame, robot * step->mean * robot.inverse());
+    health_.doubt(history_.frames[gap->first_frame].time, history_.frames.back().time, Evidence::relocalized);
+    relocalizer_.close_gap();
+    return true;
+  }
+
+  Result<UpdateSummary> correct() {
+    UpdateSummary summary;
+    for (const auto& [view, motion] : sightings()) {
+      const auto updated = filter_.correct({view, motion});
+      const auto& gap = relocalizer_.gap();
+      if (updated && motion.phi && gap && view < gap->old_views) relocalizer_.close_gap();
       if (!updated && updated.error() != Error::gated && updated.error() != Error::outside_domain)
         return updated;
       ++(updated ? summary.used : summary.rejected);
@@ -125,6 +208,10 @@ class ViewSlam {
   ViewSlamOptions options_;
   Odometer odometer_;
   detail::ViewFilter filter_;
+  detail::Relocalizer relocalizer_;
+  HealthLog health_;
+  std::optional<View> last_frame_;
+  double appearance_ = 0;                ///< Of the last frame's best match.
   detail::IntegratedOdometry odometry_;  ///< Since the last frame.
   std::vector<View> views_;
   std::vector<Recognition> recognised_;

@@ -20,6 +20,7 @@ struct RecordingOptions {
   std::optional<double> frame_rate{};  ///< Hz; spaces the frames evenly from time zero.
   double time_offset = 0;              ///< s, added to the frames' stamps
   bool ignore_bad_odometry = false;    ///< Leaves out a file that cannot be read, instead of throwing.
+  std::filesystem::path mask{};  ///< An image of the frames' size that is black where they must not be used.
 };
 
 /// Opens any layout of docs/recordings.md. Throws `FileError`. Copies share the position in a video, so read
@@ -34,6 +35,7 @@ class Recording {
         camera_(open_camera(options)) {
     stamp_frames(options);
     open_robot(options);
+    open_mask(options);
     try {
       open_odometry(options);
     } catch (const FileError&) {
@@ -44,6 +46,8 @@ class Recording {
 
   const AnyCamera& camera() const { return camera_; }
   const RobotConfig& robot() const { return robot_; }
+  /// The user's mask: 255 where a pixel may be used, and 0 elsewhere. Empty without one.
+  const cv::Mat& mask() const { return mask_; }
   /// At most one of these two has samples.
   const std::vector<WheelSample>& wheels() const { return wheels_; }
   const std::vector<OdometrySample>& odometry() const { return odometry_; }
@@ -154,6 +158,21 @@ class Recording {
     if (robot_.camera_position.z() == 0) robot_.camera_position.z() = 1.65;
   }
 
+  /// Masks come as 0 and 1, as 0 and 255, and with a JPEG's noise, so white is half of the brightest pixel.
+  void open_mask(const RecordingOptions& options) {
+    // In a plain folder, an image of this name is a frame.
+    const auto beside = detail::first_present(folder(), {"mask.png"});
+    const auto file =
+        options.mask.empty() && std::ranges::count(layout_.files, beside) == 0 ? beside : options.mask;
+    if (file.empty()) return;
+    const detail::ImageFile stored(file);
+    detail::check_resolution(file, stored.size(), camera_.size());
+    const cv::Mat image = stored.decode();
+    mask_ = image > cv::norm(image, cv::NORM_INF) / 2;
+    if (cv::countNonZero(mask_) == 0)
+      throw FileError(file, 0, "is all black: a mask is white where the world shows");
+  }
+
   void open_odometry(const RecordingOptions& options) {
     const auto file = options.odometry.empty()
                           ? detail::first_present(folder(), {"encoders.csv", "odometry.csv"})
@@ -210,6 +229,7 @@ class Recording {
   std::shared_ptr<detail::VideoFile> video_;
   AnyCamera camera_;
   RobotConfig robot_;
+  cv::Mat mask_;
   std::vector<WheelSample> wheels_;
   std::vector<OdometrySample> odometry_;
   double white_ = 65535;  ///< The 16-bit value that becomes 255.

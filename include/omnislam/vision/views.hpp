@@ -6,6 +6,7 @@
 
 #include "omnislam/blocks/rotation.hpp"
 #include "omnislam/cameras/camera.hpp"
+#include "omnislam/core/chi_square.hpp"
 #include "omnislam/geometry/planar_essential.hpp"
 #include "omnislam/vision/detail/opencv.hpp"
 #include "omnislam/vision/detail/view/descriptor_distance.hpp"
@@ -39,11 +40,13 @@ struct ViewMatcherOptions {
   double likeness = 0.55;
   double nearest = 0.4;  ///< m, the least distance of a point from the camera
   PlanarMotionOptions geometry{};
+  bool drop_stuck = true;  ///< Leaves out the points that keep their place while the others move.
 
-  /// Exactly planar motion.
+  /// Exactly planar motion, from all points.
   ViewMatcherOptions as_published() const {
     ViewMatcherOptions paper = *this;
     paper.geometry.tilt_sigma = 0;
+    paper.drop_stuck = false;
     return paper;
   }
 };
@@ -114,13 +117,32 @@ class ViewMatcher {
   std::optional<ImageMatch> compare(const ImageView& present, const ImageView& stored,
                                     const std::optional<PredictedMotion>& predicted, Random& random) const {
     if (present.points.empty() || stored.points.empty()) return std::nullopt;
-    const auto matches = match(present, stored, predicted);
-    std::vector<RayPair> pairs;
-    for (const auto& [i, j] : matches) {
-      const ViewPoint &a = present.points[i], &b = stored.points[j];
-      pairs.push_back({a.ray, b.ray, hypot(a.sigma, b.sigma) / sqrt(2.0)});
+    auto matches = match(present, stored, predicted);
+    const auto pair_of = [&](const std::pair<int, int>& indices) {
+      const ViewPoint &a = present.points[indices.first], &b = stored.points[indices.second];
+      return RayPair{a.ray, b.ray, hypot(a.sigma, b.sigma) / sqrt(2.0)};
+    };
+    const auto fit_to = [&](const std::vector<std::pair<int, int>>& some) {
+      std::vector<RayPair> pairs;
+      for (const auto& indices : some) pairs.push_back(pair_of(indices));
+      return planar_motion(pairs, random, options_.geometry);
+    };
+    auto fit = fit_to(matches);
+    const auto keeps_its_place = [&](const std::pair<int, int>& indices) {
+      return detail::TwoViews{Eigen::Matrix3d::Identity()}.explains(pair_of(indices));
+    };
+    // What moves with the robot says that the robot stands. The other points may know better.
+    const auto is_stuck = [&](std::size_t inlier) { return keeps_its_place(matches[inlier]); };
+    if (options_.drop_stuck && fit &&
+        2 * std::ranges::count_if(fit->inliers, is_stuck) > std::ssize(fit->inliers)) {
+      auto moved = matches;
+      std::erase_if(moved, keeps_its_place);
+      const auto other = fit_to(moved);
+      if (other ? !agree(other->motion, fit->motion) : predicted && predicted->baseline > options_.nearest) {
+        fit = other;
+        matches = std::move(moved);
+      }
     }
-    const auto fit = planar_motion(pairs, random, options_.geometry);
     if (!fit) return std::nullopt;
     const auto total = static_cast<double>(present.points.size() + stored.points.size());
     ImageMatch found{{fit->motion, 2 * static_cast<double>(fit->inliers.size()) / total}, {}};
@@ -139,6 +161,12 @@ class ViewMatcher {
       best = std::min(best, distance);
     }
   };
+
+  static bool agree(const PlanarMotion& moving, const PlanarMotion& all) {
+    const double turn = (moving.beta - all.beta).radians();
+    return moving.phi.has_value() == all.phi.has_value() &&
+           gate(0.999).accepts(turn * turn / (moving.covariance(1, 1) + all.covariance(1, 1)), 1);
+  }
 
   cv::Mat shrunk(const cv::Mat& image) const {
     if (shrink_ == 1) return image;

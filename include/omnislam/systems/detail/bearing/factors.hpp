@@ -22,6 +22,14 @@ struct IntegratedOdometry {
     motion = next.value();
   }
 
+  /// A step that measurements made the filter take, whatever the odometry said.
+  void append(const Gaussian<Pose2d>& step) {
+    const Eigen::Matrix3d F = step.mean.inverse().adjoint();
+    J_motion_bias = (F * J_motion_bias).eval();
+    covariance = sandwich(F, covariance) + step.covariance;
+    motion = motion * step.mean;
+  }
+
   bool is_empty() const { return covariance.isZero(0); }
   /// Whether a longer one would be far from Gaussian, or from linear in the calibration.
   bool is_full() const {

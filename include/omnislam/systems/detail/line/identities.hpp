@@ -32,15 +32,16 @@ class LineIdentities {
   std::vector<std::int64_t> identify(std::span<const VerticalLine> lines, const ExpectedLines& expected,
                                      const Pose2d& sensor, const Pose2d& motion, double seconds,
                                      Random& random) {
-    move_windows(lines, motion, seconds);
+    const bool is_as_predicted = move_windows(lines, motion, seconds);
     Assignment frame{lines, std::vector<std::int64_t>(lines.size(), none)};
-    if (options_.guided) {
+    if (options_.guided && is_as_predicted) {
       close_loop(frame, expected, sensor, random);
       assign(frame, mapped_in_sight(expected), options_.tracking);
       assign(frame, out_of_sight(expected, sensor, false), options_.recall);
     }
     assign(frame, followed(), options_.tracking);
     if (!options_.guided) assign(frame, last_looks(expected), options_.recall);
+    recognised_ = lines.size() - static_cast<std::size_t>(std::ranges::count(frame.ids, none));
     for (std::size_t j = 0; j < lines.size(); ++j) {
       if (frame.ids[j] == none) frame.ids[j] = next_id_++;
       remember(known_[frame.ids[j]], lines[j], sensor.position());
@@ -79,6 +80,8 @@ class LineIdentities {
   void count(std::span<const std::int64_t> seen) {
     for (const std::int64_t id : seen) ++known_.at(id).sightings;
   }
+  /// How many lines of the last frame were known before.
+  std::size_t recognised() const { return recognised_; }
   int sightings(std::int64_t id) const { return known_.at(id).sightings; }
   /// The m travelled between the latest two sightings of a line.
   double absence(std::int64_t id) const { return known_.at(id).absence; }
@@ -120,8 +123,8 @@ class LineIdentities {
   bool is_followed(const Known& line) const { return line.missed <= options_.max_missed; }
 
   /// Odometry turns the windows, unless the lines show a turn that it cannot account for, as when wheels
-  /// slip.
-  void move_windows(std::span<const VerticalLine> lines, const Pose2d& motion, double seconds) {
+  /// slip. Returns false then, as the estimator's predictions are wrong too.
+  bool move_windows(std::span<const VerticalLine> lines, const Pose2d& motion, double seconds) {
     const OdometryNoise& noise = options_.estimator.odometry;
     const double travel = motion.position().norm();
     double turn = motion.heading().radians();
@@ -129,14 +132,17 @@ class LineIdentities {
         hypot(noise.turn_rate_sigma * sqrt(noise.period * seconds), noise.turn_scale_sigma * turn);
     const double widening = gate_ * turn_sigma + travel / options_.nearest;
     const auto seen = options_.guided ? turn_between(previous_, lines, options_.tracking) : std::nullopt;
-    if (seen && abs(Angled(seen->turn - turn).radians()) > widening + gate_ * seen->parallax)
-      turn = seen->turn;
+    // Travel biases the turn that the lines show by up to their parallax.
+    const bool has_slipped =
+        seen && abs(Angled(seen->turn - turn).radians()) > gate_ * (turn_sigma + seen->parallax);
+    if (has_slipped) turn = seen->turn;
     travelled_ += travel;
     for (auto& [id, known] : known_) {
       known.line.bearing -= turn;
       known.window += widening;
       ++known.missed;
     }
+    return !has_slipped;
   }
 
   Wanted followed() const {
@@ -232,6 +238,7 @@ class LineIdentities {
   std::map<std::int64_t, Known> known_;
   std::vector<VerticalLine> previous_;
   std::int64_t next_id_ = 0;
+  std::size_t recognised_ = 0;
   double travelled_ = 0;  ///< m
 };
 

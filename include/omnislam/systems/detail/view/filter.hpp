@@ -5,12 +5,36 @@
 #include "omnislam/geometry/planar_motion.hpp"
 #include "omnislam/models/relative_pose.hpp"
 #include "omnislam/models/veering_odometry.hpp"
+#include "omnislam/systems/detail/recovery_options.hpp"
 #include "omnislam/systems/view_options.hpp"
 
 namespace omnislam::detail {
 
+/// The angles to a view, with the covariance that the estimators assume.
+struct ViewSighting {
+  std::size_t view = 0;
+  PlanarMotion motion;
+};
+
+/// A pose once its part of the map has moved by `motion`, which is given in the frame `pivot`.
+struct MovedWithMap {
+  Pose2d pivot;
+
+  template <Number T>
+  Pose<T, 2> operator()(const Pose<T, 2>& pose, const Pose<T, 2>& motion) const {
+    return pivot * motion * (pivot.inverse() * pose);
+  }
+  /// For `add`, which passes a measured value.
+  template <Number T>
+  Pose<T, 2> operator()(const Pose<T, 2>& pose, const Pose<T, 2>& motion, const T& /*unused*/) const {
+    return (*this)(pose, motion);
+  }
+};
+
 /// Views are numbered from zero, in the order they were added.
 class ViewFilter {
+  using Seen = FieldNames<"pose">;
+
  public:
   explicit ViewFilter(const ViewSlamOptions& options)
       : options_(options),
@@ -18,7 +42,9 @@ class ViewFilter {
         filter_({},
                 sigma(0, 0, 0, options.odometry.turn_scale_sigma, options.odometry.crab_sigma,
                       options.odometry.latency_sigma, options.veer_sigma),
-                options.filter) {}
+                options.filter),
+        recovery_(recovery_options(options.odometry, 1, options.gate,
+                                   options.recover ? RecoveryOptions{}.patience : never)) {}
 
   Status move(const OdometryStep& step) {
     return filter_.predict(VeeringOdometry{step.model}, step.control, step.noise);
@@ -49,19 +75,69 @@ class ViewFilter {
 
   /// The covariance to assume for a measurement of this view.
   Eigen::Matrix2d noise(std::size_t view, const PlanarMotion& measured) const {
-    Eigen::Matrix2d R = options_.covariance_scale * measured.covariance;
-    R(0, 0) += std::pow(options_.phi_sigma, 2) + std::pow(atan2(options_.sway, baseline(view)), 2);
-    R(1, 1) += std::pow(options_.beta_sigma, 2);
-    return R;
+    return noise_at(baseline(view), measured);
   }
 
-  Result<UpdateSummary> correct(std::size_t view, const PlanarMotion& motion) {
-    if (!motion.phi) {
-      return filter_.update(with(ViewTurn{}, views_[view]), motion.beta, sigma(sqrt(motion.covariance(1, 1))),
-                            options_.gate);
+  Result<UpdateSummary> correct(const ViewSighting& seen) {
+    const auto update = [&](const auto& one) {
+      return filter_.update(one.model, one.value, one.noise, options_.gate);
+    };
+    return seen.motion.phi ? update(as_angles(views_[seen.view], seen.motion))
+                           : update(as_turn(views_[seen.view], seen.motion));
+  }
+
+  bool fits(const ViewSighting& seen) const {
+    const auto& [view, motion] = seen;
+    const auto accepts = [&](const auto& innovation) {
+      return innovation && options_.gate.accepts(innovation->distance2, innovation->residual.rows());
+    };
+    const auto test = [&](const auto& one) {
+      return accepts(filter_.innovation(one.model, one.value, one.noise));
+    };
+    return motion.phi ? test(as_angles(views_[view], motion)) : test(as_turn(views_[view], motion));
+  }
+
+  /// Tests the odometry against these sightings, and against the turn since the last frame if that was
+  /// measured. One sighting alone may be a wrong association, and the turn is enough only where no view is in
+  /// sight. Returns the step that overruled the odometry, if any.
+  std::optional<Gaussian<Pose2d>> check(double time, std::span<const ViewSighting> sightings,
+                                        std::optional<PlanarMotion> to_last_frame) {
+    std::vector<decltype(as_angles({}, {}))> angles;
+    std::vector<decltype(as_turn({}, {}))> turns;
+    for (const auto& [view, motion] : sightings)
+      motion.phi ? angles.push_back(as_angles(views_[view], motion))
+                 : turns.push_back(as_turn(views_[view], motion));
+    if (to_last_frame) {
+      to_last_frame->covariance = noise_at(0, *to_last_frame);
+      turns.push_back(as_turn(last_frame_, *to_last_frame));
+    } else if (sightings.size() == 1) {
+      angles.clear();
+      turns.clear();
     }
-    return filter_.update(with(angles_, views_[view]), ViewAnglePair<double>(*motion.phi, motion.beta),
-                          motion.covariance, options_.gate);
+    const auto step = recovery_.check(filter_, time, stack(angles, turns));
+    if (step && to_last_frame) static_cast<void>(filter_.update(stack(turns.back())));
+    return step;
+  }
+
+  void end_frame(double time, const UpdateSummary& summary) {
+    recovery_.note(filter_, time, summary);
+    static_cast<void>(filter_.remove(last_frame_));
+    last_frame_ = filter_.clone<"pose">().value_or({});
+  }
+
+  /// Moves the robot and the views from `first` on as one piece, by a step in the robot's frame.
+  Status move_with_views(std::size_t first, const Gaussian<Pose2d>& step) {
+    const auto motion = filter_.insert(step.mean, step.covariance);
+    if (!motion) return motion;
+    const MovedWithMap moved{filter_.get<"pose">()};
+    const auto replace = [&](Handle<Pose2d>& pose) {
+      if (const auto added = filter_.add(with(moved, pose, *motion), 0.0, sigma(0)))
+        static_cast<void>(filter_.remove(std::exchange(pose, *added)));
+    };
+    std::for_each(views_.begin() + static_cast<std::ptrdiff_t>(first), views_.end(), replace);
+    replace(last_frame_);
+    const Status status = filter_.predict(with<"pose">(moved, *motion), sigma(0));
+    return filter_.remove(*motion) ? status : Error::stale_handle;
   }
 
   Gaussian<Pose2d> pose() const { return {filter_.get<"pose">(), filter_.covariance<"pose">()}; }
@@ -72,12 +148,30 @@ class ViewFilter {
   double veer() const { return filter_.get<"veer">(); }
 
  private:
+  Eigen::Matrix2d noise_at(double baseline, const PlanarMotion& measured) const {
+    Eigen::Matrix2d R = options_.covariance_scale * measured.covariance;
+    R(0, 0) += std::pow(options_.phi_sigma, 2) + std::pow(atan2(options_.sway, baseline), 2);
+    R(1, 1) += std::pow(options_.beta_sigma, 2);
+    return R;
+  }
+
+  Measurement<Bound<ViewAngles<>, Seen, Pose2d>, ViewAnglePair<double>, Eigen::Matrix2d> as_angles(
+      Handle<Pose2d> view, const PlanarMotion& motion) const {
+    return {with<"pose">(angles_, view), {motion.phi.value_or(Angled{}), motion.beta}, motion.covariance};
+  }
+  static Measurement<Bound<ViewTurn, Seen, Pose2d>, Angled, Sigmas<1>> as_turn(Handle<Pose2d> view,
+                                                                               const PlanarMotion& motion) {
+    return {with<"pose">(ViewTurn{}, view), motion.beta, sigma(sqrt(motion.covariance(1, 1)))};
+  }
+
   ViewSlamOptions options_;
   ViewAngles<> angles_;
   Ekf<State<Field<"pose", Pose2d>, Field<"odometry_bias", OdometryBias<double>>, Field<"veer", double>>,
       Pose2d>
       filter_;
+  Recovery<Pose2d> recovery_;
   std::vector<Handle<Pose2d>> views_;
+  Handle<Pose2d> last_frame_;
 };
 
 }  // namespace omnislam::detail

@@ -1,0 +1,122 @@
+// Whether an estimate can be trusted now, and in which spans of time it could not.
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+#include <vector>
+
+namespace omnislam {
+
+enum class Health : std::uint8_t {
+  sound,     ///< The frame confirms the estimate.
+  coasting,  ///< It rests on odometry or a motion model alone.
+  lost,      ///< It has done so for too long.
+};
+
+/// What one frame says about the estimate.
+enum class Evidence : std::uint8_t {
+  confirmed,    ///< Enough of it fits.
+  overruled,    ///< It fits once the predicted motion is set aside.
+  absent,       ///< It shows too little.
+  contrary,     ///< It shows enough, but too little of that fits.
+  relocalized,  ///< It fits the map somewhere else, and the estimate has jumped there.
+  restarted,    ///< The estimate goes on from a guess.
+  drifting,     ///< It fits, but too loosely to hold the path.
+};
+
+/// As the reason for a doubt.
+constexpr std::string_view message(Evidence evidence) {
+  switch (evidence) {
+    case Evidence::confirmed:
+      return "the frames confirm the estimate";
+    case Evidence::overruled:
+      return "the frames contradicted the odometry, as when a wheel slips, and were believed";
+    case Evidence::absent:
+      return "the frames showed too little";
+    case Evidence::contrary:
+      return "the frames did not match each other or the map";
+    case Evidence::relocalized:
+      return "the robot was found again elsewhere in the map";
+    case Evidence::restarted:
+      return "the motion is unknown, and the path goes on from a guess";
+    case Evidence::drifting:
+      break;
+  }
+  return "too little holds the scale and the heading, so the path may drift";
+}
+
+struct DoubtfulSpan {
+  double from = 0, to = 0;  ///< s
+  Evidence reason = Evidence::absent;
+  bool lost = false;  ///< Whether the estimate was lost in it.
+};
+
+/// The defaults suit a robot with odometry.
+struct HealthOptions {
+  double doubtful_after = 1;  ///< s without confirmation
+  double lost_after = 6;      ///< s
+
+  /// A motion model alone holds for far less time.
+  static constexpr HealthOptions without_odometry() { return {0.25, 1}; }
+};
+
+/// Turns the evidence of each frame into a health, and collects the doubtful spans.
+class HealthLog {
+ public:
+  explicit HealthLog(const HealthOptions& options = {}) : options_(options) {}
+
+  /// Frames must come in order of time.
+  Health add(double time, Evidence evidence) {
+    if (evidence == Evidence::overruled || evidence == Evidence::drifting) doubt(time, time, evidence);
+    const bool fits =
+        evidence == Evidence::confirmed || evidence == Evidence::overruled || evidence == Evidence::drifting;
+    fits ? confirm() : miss(time, evidence);
+    return health_;
+  }
+
+  /// Notes a span whose fault has only now come to light. It takes in the spans that it overlaps.
+  void doubt(double from, double to, Evidence reason, bool lost = false) {
+    while (!spans_.empty() && spans_.back().to >= from - (spans_.back().reason == reason ? pause : 0)) {
+      from = from < spans_.back().from ? from : spans_.back().from;
+      lost = lost || spans_.back().lost;
+      spans_.pop_back();
+    }
+    spans_.push_back({from, to, reason, lost});
+  }
+
+  Health health() const { return health_; }
+  /// In order of time, and without overlap.
+  const std::vector<DoubtfulSpan>& spans() const { return spans_; }
+
+ private:
+  static constexpr double pause = 1;  ///< s. Spans with one reason and less than this between them are one.
+  static constexpr int streak = 3;    ///< One frame may fit or miss by chance, but not so many in a row.
+
+  void confirm() {
+    if (++fits_ >= streak) misses_ = 0;
+    if (health_ != Health::lost || misses_ == 0) health_ = Health::sound;
+  }
+
+  void miss(double time, Evidence evidence) {
+    const bool is_break = evidence == Evidence::relocalized || evidence == Evidence::restarted;
+    if (misses_++ == 0) {
+      since_ = time;
+      reason_ = evidence;
+    }
+    if (is_break) reason_ = evidence;
+    fits_ = 0;
+    const double duration = time - since_;
+    health_ = duration >= options_.lost_after && misses_ >= streak ? Health::lost : Health::coasting;
+    if (is_break || duration >= options_.doubtful_after)
+      doubt(since_, time, reason_, health_ == Health::lost);
+  }
+
+  HealthOptions options_;
+  Health health_ = Health::sound;
+  std::vector<DoubtfulSpan> spans_;
+  int fits_ = 0, misses_ = 0;
+  double since_ = 0;  ///< s, the first of the misses
+  Evidence reason_ = Evidence::absent;
+};
+
+}  // namespace omnislam
