@@ -13,10 +13,16 @@ struct Run {
   const SequenceOptions& flags;
   std::string landmarks;
 
+  /// The options of the system or of its tracker, for this preset and these sensors.
+  template <class Options>
+  Options chosen(const Options& options) const {
+    if (flags.paper()) return options.as_published();
+    return sequence.odometry().empty() ? options.without_odometry() : options;
+  }
+
   DelayedSlamOptions options() const {
-    return flags.with_preset(
-        DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
-                           .wheels = WheelOptions::for_odometry(sequence.odometry_noise())});
+    return chosen(DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
+                                     .wheels = WheelOptions::for_odometry(sequence.odometry_noise())});
   }
 
   void add_to_map(const std::map<std::int64_t, Gaussian<Point3d>>& landmarks) const {
@@ -26,7 +32,7 @@ struct Run {
 
   template <class Slam>
   void process(Slam slam) const {
-    Tracker tracker(sequence.usable_area(), flags.with_preset(TrackerOptions{}));
+    Tracker tracker(sequence.usable_area(), chosen(TrackerOptions{}));
     std::mt19937 random(flags.seed);
     Results& results = sequence.results();
     double tracker_seconds = 0, filter_seconds = 0;
@@ -48,6 +54,7 @@ struct Run {
       if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, tracks));
     }
     add_to_map(slam.landmarks());
+    results.add_health(slam.health(), slam.doubtful());
     if (std::ranges::none_of(results.steps, &Step::used)) {
       results.warnings.emplace_back("no mapped feature was seen again: the images added nothing to the path");
       results.lost = results.lost || (sequence.odometry().empty() && !interrupted());
@@ -69,8 +76,6 @@ struct Run {
   void choose_motion() const {
     if (!sequence.odometry().empty()) return choose_landmarks<DifferentialDrive, Estimator>();
     sequence.results().scale_is_free = true;
-    sequence.results().warnings.emplace_back(
-        "no encoders: the scale is arbitrary and drifts, least with --landmarks uid");
     choose_landmarks<ConstantVelocity, Estimator>();
   }
 };

@@ -36,6 +36,7 @@
 #include "omnislam/models/projection.hpp"
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/relative_pose.hpp"
+#include "omnislam/models/rolling_shutter.hpp"
 #include "omnislam/models/sighting.hpp"
 #include "omnislam/models/two_bearings.hpp"
 #include "omnislam/models/two_pixels.hpp"

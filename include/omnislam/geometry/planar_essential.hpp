@@ -12,15 +12,9 @@
 #include "omnislam/core/ransac.hpp"
 #include "omnislam/core/robust.hpp"
 #include "omnislam/geometry/planar_motion.hpp"
+#include "omnislam/geometry/ray_pair.hpp"
 
 namespace omnislam {
-
-/// One point in two images. The rays are unit vectors in the robot's axes, with z up.
-struct RayPair {
-  Eigen::Vector3d present;
-  Eigen::Vector3d view;
-  double sigma = 0;  ///< rad, of each ray along each axis. Must be positive.
-};
 
 struct PlanarMotionOptions {
   /// rad: the roll and pitch between the views, and the slope of the travel. They are estimated under this
@@ -39,27 +33,6 @@ struct PlanarFit {
 };
 
 namespace detail {
-
-/// A rotation, with a direction of travel or without.
-struct TwoViews {
-  Eigen::Matrix3d rotation;  ///< present_from_view
-  std::optional<Eigen::Vector3d> travel{};
-
-  /// The squared distance of a pair from the model, in units of the variance of one ray. Sampson's, if the
-  /// point lies ahead of both cameras. Otherwise the best that it can do is to lie at infinity.
-  double distance2(const RayPair& pair, double variance) const {
-    const Eigen::Vector3d &a = pair.present, c = rotation * pair.view;
-    if (travel && a.dot(*travel) > c.dot(*travel)) {
-      const Eigen::Vector3d n = travel->cross(c), m = travel->cross(a);
-      if (n.dot(m) > 0) return a.dot(n) * a.dot(n) / (variance * (n.squaredNorm() + m.squaredNorm()));
-    }
-    return (a - c).squaredNorm() / (2 * variance);
-  }
-  /// At χ²'s 99% points for one and for two degrees of freedom. `tilt` widens the noise.
-  bool explains(const RayPair& pair, double tilt = 0) const {
-    return distance2(pair, pair.sigma * pair.sigma + tilt * tilt / 2) < (travel ? 6.63 : 9.21);
-  }
-};
 
 inline std::optional<TwoViews> turn_from(const RayPair& pair) {
   return TwoViews{about_vertical((Angled::of(pair.present) - Angled::of(pair.view)).radians())};

@@ -33,6 +33,23 @@ class Mover {
         time, [&](const HeldInterval& held) { return predict(filter, held); }, longest_step);
   }
 
+  /// Without wheels: learns how fast the velocities wander from how far an update has moved them, `dt`
+  /// seconds after the last. `depth` is the scene's, which is the only length there is.
+  void adapt(const MovingPose<double>& before, const MovingPose<double>& after, double dt, double depth) {
+    if (!(dt > 0)) return;
+    constexpr double memory = 1;  // s
+    const auto learn = [&](double& wander, const Eigen::Vector3d& change, double margin, double least) {
+      const double seen = margin * margin * change.squaredNorm() / (3 * dt), held = wander * wander;
+      wander = std::max(sqrt(held - std::expm1(-dt / memory) * (seen - held)), least);
+    };
+    // The margins cover jerks, of which turns have the worse. The floors keep a platform that has rested able
+    // to move.
+    learn(acceleration_, after.get<"velocity">() - before.get<"velocity">(), 2, 0.01 * depth);
+    learn(angular_acceleration_, after.get<"angular_velocity">() - before.get<"angular_velocity">(), 4, 0.1);
+  }
+  /// m/s/√s
+  double acceleration() const { return acceleration_; }
+
   template <class Filter>
   Status add(Filter& filter, const OdometrySample& sample) {
     return hold(filter, sample, stated_sigmas());
@@ -79,7 +96,7 @@ class Mover {
                             sigma(sigmas_[0] * held.fresh, sigmas_[1] * held.fresh),
                             sigma(surge, slip, slip, sway, sway, yaw, 0, 0, 0, 0, 0, 0));
     } else {
-      const double a = options_.acceleration / root, alpha = options_.angular_acceleration / root;
+      const double a = acceleration_ / root, alpha = angular_acceleration_ / root;
       return filter.predict(ConstantVelocity{held.dt}, Vector<double, 6>::Zero().eval(),
                             sigma(a, a, a, alpha, alpha, alpha));
     }
@@ -87,6 +104,7 @@ class Mover {
 
   DelayedSlamOptions options_;
   OdometryClock clock_;
+  double acceleration_ = options_.acceleration, angular_acceleration_ = options_.angular_acceleration;
   Eigen::Vector2d sigmas_ = knows_wheels() ? wheel_sigmas() : stated_sigmas();  ///< Of the held sample.
 };
 

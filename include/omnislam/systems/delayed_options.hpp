@@ -2,8 +2,8 @@
 #pragma once
 
 #include "omnislam/blocks/point.hpp"
-#include "omnislam/filter/options.hpp"
 #include "omnislam/models/readings.hpp"
+#include "omnislam/systems/frame_summary.hpp"
 
 namespace omnislam {
 
@@ -66,17 +66,36 @@ struct DelayedSlamOptions {
   /// UID: the second-order term of a projection counts as noise, with this weight.
   double curvature_weight = 1;
 
+  /// Believes the tracks where they agree with each other and not with the odometry, and leaves out those
+  /// that keep their place while the robot turns.
+  bool recover = true;
+  /// Without wheels: starts by two-view geometry, takes a feature's first depth from two frames, and learns
+  /// the platform's accelerations, for which the two above are then only a first guess.
+  bool adapt = true;
+  /// s. Without wheels the time that a rolling shutter takes is estimated, from zero with this σ.
+  double readout_sigma = 0.02;
+  HealthOptions health{};  ///< With wheels. Without them it is `HealthOptions::without_odometry()`.
+
+  /// These options with enough landmarks to carry the scale, for `ConstantVelocity`.
+  DelayedSlamOptions without_odometry() const {
+    DelayedSlamOptions options = *this;
+    options.max_landmarks = std::max(max_landmarks, 100);
+    return options;
+  }
+
   /// These options with the method as Munguía et al. published it.
   DelayedSlamOptions as_published() const {
     DelayedSlamOptions paper = *this;
     paper.filter.consistency = Consistency::none;
     paper.drop_oldest = paper.independent_points = true;
     paper.min_parallax_sigmas = paper.curvature_weight = 0;
+    paper.readout_sigma = 0;
+    paper.recover = paper.adapt = false;
     return paper;
   }
 };
 
-struct DelayedFrameSummary : UpdateSummary {
+struct DelayedFrameSummary : FrameSummary {
   int initialized = 0;        ///< Features that entered the map.
   double update_seconds = 0;  ///< In 1-point RANSAC with its two updates.
 };

@@ -5,8 +5,10 @@
 
 #include "omnislam/filter/ekf.hpp"
 #include "omnislam/filter/ukf.hpp"
+#include "omnislam/geometry/stuck_features.hpp"
 #include "omnislam/systems/delayed_motion.hpp"
 #include "omnislam/systems/detail/delayed/features.hpp"
+#include "omnislam/systems/detail/delayed/monocular.hpp"
 #include "omnislam/systems/detail/delayed/triangulator.hpp"
 
 namespace omnislam {
@@ -18,14 +20,17 @@ template <Camera C, MotionModel Motion = DifferentialDrive, LandmarkPolicy Landm
   requires FilterTemplate<Estimator> && std::same_as<typename C::Scalar, double>
 class DelayedSlam {
  public:
-  using Filter = Estimator<MovingPose<double>, Point3d, InverseDepth3d, Pose3d>;
+  using Filter = Estimator<MovingPose<double>, Point3d, InverseDepth3d, Pose3d, double>;
 
   DelayedSlam(const C& camera, const DelayedSlamOptions& options)
-      : options_(options),
+      : camera_(camera),
+        options_(options),
         mover_(options),
         filter_({}, mover_.prior(options), options.filter),
-        features_(camera, options),
-        triangulator_(camera, options) {
+        features_(filter_, camera, options),
+        triangulator_(camera, options),
+        monocular_(options),
+        health_(has_wheels ? options.health : HealthOptions::without_odometry()) {
     filter_.reserve(options.max_landmarks + options.max_views + 2, 2 * options.max_landmarks);
   }
 
@@ -34,6 +39,7 @@ class DelayedSlam {
     if (features_.contains(id)) return Error::invalid_argument;
     const auto handle = filter_.insert(point, sigma(0));
     if (handle) features_.adopt(filter_, id, {.point = *handle}, true);
+    if (handle) monocular_.use_known_points();
     return handle;
   }
 
@@ -59,15 +65,27 @@ class DelayedSlam {
       if (!isfinite(track.pixel.x() + track.pixel.y())) return Error::not_finite;
     }
     if (const Status moved = mover_.advance(filter_, time); !moved) return moved.error();
+    detail::Rays rays = detail::rays_of(camera_, tracks, options_.pixel_sigma);
+    const std::vector<Track> free = without_stuck(tracks);
 
     const auto start = std::chrono::steady_clock::now();
-    const auto corrected = features_.correct(filter_, tracks, random);
+    const MovingPose<double> predicted = filter_.state();
+    const auto corrected = features_.correct(filter_, time, free, has_wheels && options_.recover, random);
     if (!corrected) return corrected.error();
-    DelayedFrameSummary summary{
-        *corrected, 0, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count()};
+    DelayedFrameSummary summary{{*corrected}};
+    summary.update_seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 
-    if constexpr (std::same_as<Landmarks, InverseDepthToEuclidean>) features_.convert_settled(filter_);
-    summary.initialized = admit(tracks);
+    if (options_.recover) watch_for_stuck(rays);
+    if (has_wheels || !options_.adapt) {
+      grow(free, summary);
+    } else if constexpr (!has_wheels) {
+      grow_without_wheels(time, free, std::move(rays), predicted, summary, random);
+    }
+    // The first frame has nothing to match.
+    if (!std::exchange(has_begun_, true) && summary.evidence == Evidence::contrary)
+      summary.evidence = Evidence::confirmed;
+    summary.health = health_.add(time, summary.evidence);
+    last_time_ = time;
     return summary;
   }
 
@@ -80,31 +98,97 @@ class DelayedSlam {
   /// Those that left it in the last frame. Collect them for a map of the whole run.
   const std::map<std::int64_t, Gaussian<Point3d>>& retired() const { return features_.retired(); }
   const Filter& filter() const { return filter_; }
+  Health health() const { return health_.health(); }
+  /// The spans of time in which the path should not be trusted.
+  const std::vector<DoubtfulSpan>& doubtful() const { return health_.spans(); }
+  /// Whether a track has kept its place while the robot turned, and is left out.
+  bool is_stuck(std::int64_t id) const { return stuck_.contains(id); }
 
  private:
+  static constexpr bool has_wheels = std::same_as<Motion, DifferentialDrive>;
+  static constexpr bool is_delayed = std::same_as<Landmarks, DelayedEuclidean>;
+  static constexpr int least_to_go_on = 3;
+  static constexpr int least_for_a_pose = 6;    ///< Twice the three that fit any pose.
   static constexpr int enough_for_a_pose = 16;  ///< With a margin for wrong matches.
 
-  /// Makes features of tracks, and returns how many.
-  int admit(std::span<const Track> tracks) {
-    constexpr bool delayed = std::same_as<Landmarks, DelayedEuclidean>;
-    int admitted = 0;
-    if constexpr (delayed) admitted = triangulator_.advance(filter_, tracks, features_);
-    // Without wheels only features give a baseline, so DE cannot wait while it has too few.
-    if constexpr (!delayed || std::same_as<Motion, ConstantVelocity>) {
-      for (const Track& track : tracks) {
-        if (delayed && features_.in_view() >= enough_for_a_pose) break;
-        if (features_.is_free(track.id) && features_.has_room())
-          admitted += features_.add_ray(filter_, track);
-      }
-    }
-    return admitted;
+  std::vector<Track> without_stuck(std::span<const Track> tracks) const {
+    std::vector<Track> free(tracks.begin(), tracks.end());
+    std::erase_if(free, [&](const Track& track) { return is_stuck(track.id); });
+    return free;
   }
 
+  void watch_for_stuck(const detail::Rays& rays) {
+    stuck_.advance(filter_.template get<"pose">().rotation() * options_.robot_from_camera.rotation());
+    for (const auto& [id, seen] : rays.by_id) stuck_.add(id, seen.ray, seen.sigma);
+  }
+
+  /// `fitting` of the `tested` tracks fit the estimate.
+  Evidence evidence_of(std::size_t tracks, int fitting, int tested) const {
+    if (fitting < least_for_a_pose || 2 * fitting < tested)
+      return tracks < least_for_a_pose ? Evidence::absent : Evidence::contrary;
+    return features_.has_overruled() ? Evidence::overruled : Evidence::confirmed;
+  }
+
+  /// Makes features of tracks, and completes the summary.
+  void grow(std::span<const Track> tracks, DelayedFrameSummary& summary) {
+    if constexpr (std::same_as<Landmarks, InverseDepthToEuclidean>) features_.convert_settled(filter_);
+    int fitting = summary.used, tested = summary.used + summary.rejected;
+    bool can_wait = false;
+    if constexpr (is_delayed) {
+      summary.initialized = triangulator_.advance(filter_, tracks, features_);
+      if (tested < enough_for_a_pose) {
+        fitting += triangulator_.fitting();
+        tested += triangulator_.followed();
+      }
+      // Only features can replace wheels that are absent, or that the waiting tracks contradict.
+      can_wait = has_wheels && (!options_.recover || 2 * fitting >= tested);
+    }
+    const double rho = 1 / options_.typical_range;
+    for (const Track& track : tracks) {
+      if (can_wait || (is_delayed && features_.in_view() >= enough_for_a_pose)) break;
+      if (features_.is_free(track.id) && features_.has_room())
+        summary.initialized += features_.add_ray(filter_, track, rho, rho / 2);
+    }
+    summary.evidence = evidence_of(tracks.size(), fitting, tested);
+  }
+
+  template <class Random>
+  void grow_without_wheels(double time, std::span<const Track> tracks, detail::Rays rays,
+                           const MovingPose<double>& predicted, DelayedFrameSummary& summary,
+                           Random& random) {
+    summary.evidence = evidence_of(tracks.size(), summary.used, summary.used + summary.rejected);
+    const bool was_running = has_begun_ && !monocular_.is_starting();
+    if (was_running && summary.evidence == Evidence::confirmed) {
+      mover_.adapt(predicted, filter_.state(), time - last_time_, monocular_.depth());
+      monocular_.hold_scale(filter_);
+      if (monocular_.is_adrift(time, features_.anchors(filter_) >= least_for_a_pose))
+        summary.evidence = Evidence::drifting;
+    }
+    const bool restarts = was_running && summary.used < least_to_go_on;
+    if (restarts) {
+      features_.clear(filter_);
+      const double speed = predicted.get<"velocity">().norm();
+      monocular_.restart(speed > mover_.acceleration() ? std::optional(speed) : std::nullopt);
+    }
+    if (monocular_.is_starting()) summary.evidence = monocular_.start(filter_, time, rays, random);
+    if (restarts) summary.evidence = Evidence::restarted;
+    if (monocular_.is_starting()) return;
+    if (!std::same_as<Landmarks, UndelayedInverseDepth>) features_.convert_settled(filter_);
+    const bool at_once = !is_delayed || summary.used < enough_for_a_pose;
+    summary.initialized = monocular_.admit(filter_, tracks, std::move(rays), features_, at_once);
+  }
+
+  C camera_;
   DelayedSlamOptions options_;
   detail::Mover<Motion> mover_;
   Filter filter_;
-  detail::Features<C, Filter> features_;
+  detail::Features<C, Filter, !has_wheels> features_;
   detail::Triangulator<C, Filter> triangulator_;
+  detail::Monocular monocular_;
+  StuckFeatures stuck_;
+  HealthLog health_;
+  bool has_begun_ = false;
+  double last_time_ = 0;  ///< s, of the last frame
 };
 
 }  // namespace omnislam

@@ -27,6 +27,17 @@ struct TrackerOptions {
   double max_correction = 3;  ///< px, from KLT's position to the aligned one
   double max_stretch = 1.6;   ///< A track ends when its patch has grown or shrunk by this in any direction.
 
+  /// Where the tracks alone hold the motion, more of them are needed, and each must last through blur and
+  /// through the growth of a patch that comes nearer.
+  TrackerOptions without_odometry() const {
+    TrackerOptions options = *this;
+    options.tracks = std::max(tracks, 130);
+    options.rotations = 0;
+    options.min_aligned_correlation = 0.9;
+    options.max_stretch = 2;
+    return options;
+  }
+
   /// As Munguía et al. have it: KLT and the rotated patches alone.
   TrackerOptions as_published() const {
     TrackerOptions paper = *this;

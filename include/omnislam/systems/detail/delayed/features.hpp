@@ -5,23 +5,28 @@
 #include <set>
 #include <span>
 
+#include "omnislam/core/detail/median.hpp"
 #include "omnislam/filter/detail/curvature.hpp"
-#include "omnislam/filter/filter.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/projection.hpp"
 #include "omnislam/models/readings.hpp"
+#include "omnislam/models/rolling_shutter.hpp"
 #include "omnislam/systems/delayed_options.hpp"
 #include "omnislam/systems/detail/point_or_ray.hpp"
+#include "omnislam/systems/detail/recovery_options.hpp"
 
 namespace omnislam::detail {
 
-template <Camera C, class Filter>
+/// If `Rolling`, it learns how long the camera takes to read its rows.
+template <Camera C, class Filter, bool Rolling>
 class Features {
  public:
   using Points = std::map<std::int64_t, Gaussian<Point3d>>;
 
-  Features(const C& camera, const DelayedSlamOptions& options)
-      : projection_{camera, options.robot_from_camera}, options_(options) {}
+  Features(Filter& filter, const C& camera, const DelayedSlamOptions& options)
+      : projection_{camera, options.robot_from_camera}, options_(options) {
+    if constexpr (Rolling) readout_ = filter.insert(0.0, sigma(options.readout_sigma)).value_or({});
+  }
 
   std::size_t size() const { return features_.size(); }
   bool contains(std::int64_t id) const { return features_.contains(id); }
@@ -33,16 +38,24 @@ class Features {
   }
   const Points& retired() const { return retired_; }
 
+  /// Whether the last correction set the odometry aside.
+  bool has_overruled() const { return has_overruled_; }
+
+  /// With `watch_odometry`, the tracks may overrule the predicted pose.
   template <class Random>
-  Result<UpdateSummary> correct(Filter& filter, std::span<const Track> tracks, Random& random) {
+  Result<UpdateSummary> correct(Filter& filter, double time, std::span<const Track> tracks,
+                                bool watch_odometry, Random& random) {
     ++frame_;
     retired_.clear();
     std::erase_if(pushed_out_, [&](std::int64_t id) {
       return std::none_of(tracks.begin(), tracks.end(), [&](const Track& track) { return track.id == id; });
     });
     collect(filter, tracks);
+    if constexpr (!Rolling)
+      has_overruled_ = watch_odometry && recovery_.check(filter, time, stack(points_, rays_));
     const auto summary = filter.update(stack(points_, rays_), OnePointRansac{random});
     if (!summary) return summary;
+    recovery_.note(filter, time, *summary);
     for (std::size_t index = 0; const auto& part : owners_) {
       for (Feature* feature : part) {
         const bool used = static_cast<bool>(filter.verdict(index++));
@@ -71,11 +84,11 @@ class Features {
     features_[id] = {landmark, frame_, frame_, 0, 0, known};
   }
 
-  bool add_ray(Filter& filter, const Track& track) {
-    const double rho = 1 / options_.typical_range, pixel = options_.pixel_sigma;
+  bool add_ray(Filter& filter, const Track& track, double rho, double rho_sigma) {
+    const double pixel = options_.pixel_sigma;
     const auto ray =
-        filter.add(InverseDepthFromPixel{projection_.camera, projection_.mounting},
-                   PixelAndRho<double>(track.pixel, rho), sigma(pixel, pixel, rho / 2), ByJacobian{});
+        filter.add(bind(InverseDepthFromPixel{projection_.camera, projection_.mounting}, track),
+                   PixelAndRho<double>(track.pixel, rho), sigma(pixel, pixel, rho_sigma), ByJacobian{});
     if (ray) adopt(filter, track.id, {.ray = *ray});
     return static_cast<bool>(ray);
   }
@@ -84,6 +97,39 @@ class Features {
     const Eigen::Vector3d viewpoint = filter.template get<"pose">() * options_.robot_from_camera.position();
     for (auto& [id, feature] : features_)
       feature.landmark.convert_if_linear(filter, viewpoint, options_.max_linearity);
+  }
+
+  /// 1/m, of the features that the last frame confirmed, if they are enough for a median.
+  std::optional<double> median_rho(const Filter& filter, const Eigen::Vector3d& viewpoint) const {
+    constexpr std::size_t least = 8;
+    std::vector<double> all;
+    for (const auto& [id, feature] : features_) {
+      if (feature.last_seen != frame_ || feature.misses > 0 || feature.hits < options_.patience) continue;
+      const auto [point, ray] = feature.landmark;
+      all.push_back(filter.contains(point) ? 1 / (filter.get(point)->position() - viewpoint).norm()
+                                           : filter.get(ray)->rho());
+    }
+    const bool is_enough = all.size() >= least;
+    const double rho = median(std::move(all));
+    return is_enough && rho > 0 ? std::optional(rho) : std::nullopt;
+  }
+
+  /// How many features that the last frame confirmed have a depth that is known to a fifth. They carry the
+  /// scale.
+  int anchors(const Filter& filter) const {
+    constexpr int rho = InverseDepth3d::rho_offset;
+    return static_cast<int>(std::ranges::count_if(features_, [&](const auto& entry) {
+      const auto [point, ray] = entry.second.landmark;
+      if (entry.second.last_seen != frame_ || entry.second.misses > 0) return false;
+      return filter.contains(point) || 5 * sqrt((*filter.covariance(ray))(rho, rho)) < filter.get(ray)->rho();
+    }));
+  }
+
+  /// Retires all but the known points.
+  void clear(Filter& filter) {
+    std::erase_if(features_, [&](const auto& entry) {
+      return !entry.second.known && retire(filter, entry.first, entry.second);
+    });
   }
 
   Points mapped(const Filter& filter) const {
@@ -100,9 +146,23 @@ class Features {
     int misses = 0;  ///< Rejections in a row.
     bool known = false;
   };
+  /// The model as it applies at this track's row.
+  template <class Model, Block... Kind>
+  auto bind(const Model& model, const Track& track, Handle<Kind>... landmark) const {
+    if constexpr (Rolling) {
+      const double row = (track.pixel.y() + 0.5) / projection_.camera.size().height - 0.5;
+      return with(RollingShutter<Model>{model, row}, readout_, landmark...);
+    } else {
+      return with<"pose">(model, landmark...);
+    }
+  }
   template <Block Kind>
-  using Seen = std::vector<
-      Measurement<Bound<Projection<C>, FieldNames<"pose">, Kind>, Eigen::Vector2d, Eigen::Matrix2d>>;
+  using Projected = std::conditional_t<Rolling,
+                                       decltype(with(std::declval<RollingShutter<Projection<C>>>(),
+                                                     Handle<double>{}, Handle<Kind>{})),
+                                       Bound<Projection<C>, FieldNames<"pose">, Kind>>;
+  template <Block Kind>
+  using Seen = std::vector<Measurement<Projected<Kind>, Eigen::Vector2d, Eigen::Matrix2d>>;
 
   void collect(const Filter& filter, std::span<const Track> tracks) {
     points_.clear();
@@ -116,11 +176,11 @@ class Features {
       Eigen::Matrix2d R = covariance_of<Eigen::Vector2d>(sigma(options_.pixel_sigma));
       const auto [point, ray] = feature.landmark;
       if (filter.contains(point)) {
-        points_.push_back({with<"pose">(projection_, point), track.pixel, R});
+        points_.push_back({bind(projection_, track, point), track.pixel, R});
       } else {
         if (options_.curvature_weight > 0)
           R += options_.curvature_weight * curvature_variance<"pose">(filter, projection_, ray);
-        rays_.push_back({with<"pose">(projection_, ray), track.pixel, R});
+        rays_.push_back({bind(projection_, track, ray), track.pixel, R});
       }
       owners_[filter.contains(point) ? 0 : 1].push_back(&feature);
     }
@@ -152,6 +212,10 @@ class Features {
   std::map<std::int64_t, Feature> features_;
   std::set<std::int64_t> pushed_out_;
   Points retired_;
+  Handle<double> readout_;  ///< s
+  /// A feature that keeps missing is soon dropped, so no widening would come in time.
+  Recovery<Pose3d> recovery_{{.min_agreeing = 8, .patience = never}};
+  bool has_overruled_ = false;
   std::int64_t frame_ = 0;
   Seen<Point3d> points_;
   Seen<InverseDepth3d> rays_;

@@ -27,6 +27,7 @@ class Triangulator {
   int advance(Filter& filter, std::span<const Track> tracks, Features& features) {
     int admitted = 0;
     std::vector<Track> fresh;
+    fitting_ = followed_ = 0;
     for (const Track& track : tracks) {
       if (!features.is_free(track.id)) continue;
       const auto earlier = waiting_.of(track.id);
@@ -48,6 +49,10 @@ class Triangulator {
     return admitted;
   }
 
+  /// Of the waiting tracks in the last frame, those whose rays fit the robot's motion, and all.
+  int fitting() const { return fitting_; }
+  int followed() const { return followed_; }
+
  private:
   struct Candidate {
     Gaussian<Pose3d> first_pose;
@@ -63,7 +68,7 @@ class Triangulator {
   }
 
   /// Takes this frame's hypothesis of the depth.
-  bool is_ripe(const Filter& filter, Earlier& earlier, const Eigen::Vector2d& pixel) const {
+  bool is_ripe(const Filter& filter, Earlier& earlier, const Eigen::Vector2d& pixel) {
     Candidate& candidate = earlier.seen;
     const auto then = ray(filter.get(earlier.pose).value_or(candidate.first_pose.mean), candidate.pixel);
     const auto now = ray(filter.template get<"pose">(), pixel);
@@ -74,7 +79,11 @@ class Triangulator {
     // Rays that miss each other by a quarter of the parallax needed, at least 4σ, are no match.
     const double slack = std::max(needed / 4, 4 * noise);
     const bool meets = along && (then->at((*along)[0]) - now->at((*along)[1])).norm() < slack * (*along)[1];
-    if (meets || angle < slack) candidate.misses = 0;
+    ++followed_;
+    if (meets || angle < slack) {
+      candidate.misses = 0;
+      ++fitting_;
+    }
     if (!meets || angle < slack) return false;
     constexpr double smoothing = 0.5;
     const double previous = std::exchange(candidate.depth, (*along)[0]);
@@ -109,6 +118,7 @@ class Triangulator {
   PointFromPixels<C> model_;
   DelayedSlamOptions options_;
   WaitingRoom<Pose3d, Candidate> waiting_;
+  int fitting_ = 0, followed_ = 0;
 };
 
 }  // namespace omnislam::detail

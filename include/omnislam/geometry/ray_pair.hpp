@@ -1,0 +1,46 @@
+// One point in two views, and how well it fits a motion between them.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+
+namespace omnislam {
+
+/// One point in two images. The rays are unit vectors. `planar_motion` needs them in the robot's axes, with z
+/// up.
+struct RayPair {
+  Eigen::Vector3d present;
+  Eigen::Vector3d view;
+  double sigma = 0;  ///< rad, of each ray along each axis. Must be positive.
+};
+
+namespace detail {
+
+/// A rotation, with a direction of travel or without.
+struct TwoViews {
+  Eigen::Matrix3d rotation;  ///< present_from_view
+  std::optional<Eigen::Vector3d> travel{};
+
+  /// Whether a present ray and a ray of the view, both in the present axes, meet ahead of the two cameras.
+  bool is_ahead(const Eigen::Vector3d& a, const Eigen::Vector3d& c) const {
+    return travel && a.dot(*travel) > c.dot(*travel) && travel->cross(c).dot(travel->cross(a)) > 0;
+  }
+
+  /// The squared distance of a pair from the model, in units of the variance of one ray. Sampson's, if the
+  /// point lies ahead of both cameras. Otherwise the best that it can do is to lie at infinity.
+  double distance2(const RayPair& pair, double variance) const {
+    const Eigen::Vector3d &a = pair.present, c = rotation * pair.view;
+    if (travel && is_ahead(a, c)) {
+      const Eigen::Vector3d n = travel->cross(c), m = travel->cross(a);
+      return a.dot(n) * a.dot(n) / (variance * (n.squaredNorm() + m.squaredNorm()));
+    }
+    return (a - c).squaredNorm() / (2 * variance);
+  }
+  /// At χ²'s 99% points for one and for two degrees of freedom. `tilt` widens the noise.
+  bool explains(const RayPair& pair, double tilt = 0) const {
+    return distance2(pair, pair.sigma * pair.sigma + tilt * tilt / 2) < (travel ? 6.63 : 9.21);
+  }
+};
+
+}  // namespace detail
+}  // namespace omnislam

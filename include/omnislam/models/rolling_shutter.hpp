@@ -1,0 +1,34 @@
+// A camera that reads its rows one after another, as most hand-held ones do.
+#pragma once
+
+#include "omnislam/blocks/pose.hpp"
+#include "omnislam/core/chain.hpp"
+#include "omnislam/core/state.hpp"
+
+namespace omnislam {
+
+/// Any model of a pose in space and one more block, at the moment when one row was read. The robot has then
+/// turned by ω τ `row`, where τ is the time in seconds to read all rows. That is the block before the model's
+/// own, so an estimator can learn it. It is zero for a global shutter.
+template <std::copy_constructible Model>
+struct RollingShutter {
+  static constexpr auto reads = fields<"pose", "angular_velocity">;
+  Model model;
+  double row = 0;  ///< From −½ at the top of the image to ½ at its bottom.
+
+  template <Real T, Block B>
+  auto derive(const Pose<T, 3>& pose, const Eigen::Matrix<T, 3, 1>& angular_velocity, const T& readout,
+              const B& block) const {
+    const auto share = static_cast<T>(row);
+    const Vector<T, 3> turn = angular_velocity * (readout * share);
+    const Pose<T, 3> step(Vector<T, 3>::Zero(), Rotation<T, 3>::exp(turn));
+    const auto at = linearize(model, pose * step, block);
+    const auto by_pose = at.template jacobian<0>();
+    const auto by_turn = detail::plain(by_pose.template rightCols<3>() * Rotation<T, 3>::arc(-turn));
+    return derivative(at.value(), by_pose * step.inverse().adjoint(), by_turn * (readout * share),
+                      by_turn * angular_velocity * share, at.template jacobian<1>())
+        .where(static_cast<bool>(at));
+  }
+};
+
+}  // namespace omnislam
