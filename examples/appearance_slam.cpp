@@ -62,13 +62,8 @@ void process(Slam slam, Sequence& sequence, const Pose2d& lever, bool save_frame
   results.summary["restarts"] = restarts;
   if constexpr (requires { slam.front_end().horizon(); })
     results.summary["horizon_radius"] = slam.front_end().horizon();
-  if (skipped > 0)
-    results.warnings.push_back("frames that were featureless or matched nothing, and keep the pose before: " +
-                               std::to_string(skipped));
-  if (restarts > 0)
-    results.warnings.push_back("gaps where the motion is unknown, which only a loop closure mends: " +
-                               std::to_string(restarts));
   results.lost = skipped > 0 && slam.landmark_count() == 0;
+  results.add_health(slam.health(), slam.doubtful());
 }
 
 int main(int argc, char** argv) {
@@ -87,7 +82,8 @@ int main(int argc, char** argv) {
       // The unit is the camera's height. Under a ceiling it is unknown, and the height stands in for it.
       const Eigen::Vector3d at = sequence.robot().camera_position;
       const Pose2d lever = at.z() > 0 ? Pose2d(at.x() / at.z(), at.y() / at.z(), 0) : Pose2d{};
-      process(AppearanceSlam(AppearanceFrontEnd(mirror)), sequence, lever, flags.save_frames);
+      process(AppearanceSlam(AppearanceFrontEnd(mirror, sequence.blocked_area())), sequence, lever,
+              flags.save_frames);
     }
     return sequence.results();
   });

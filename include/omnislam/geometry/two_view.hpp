@@ -32,7 +32,8 @@ struct TwoViewFit {
   /// A plane can fit two motions equally. This is then the one that turns less.
   bool is_ambiguous = false;
   std::vector<std::size_t> inliers{};  ///< Indices of the pairs.
-  /// rad: a third of the inliers are at least this far from where the best pure turn puts them. In a narrow
+  Rotation3d turn = rotation;          ///< The pure turn that fits the inliers best.
+  /// rad: a third of the inliers are at least this far from where that turn puts them. In a narrow
   /// view a travel sideways passes for a turn, so only this much of the parallax is certain.
   double parallax = 0;
 };
@@ -164,7 +165,7 @@ inline JudgedViews refined_views(const TwoViews& start, std::span<const RayPair>
   return judged;
 }
 
-inline double parallax_beyond_a_turn(const JudgedViews& moved, std::span<const RayPair> pairs) {
+inline void compare_with_a_turn(TwoViewFit& moved, std::span<const RayPair> pairs) {
   const auto add_chords = [&](FitTerms<Rotation3d>& terms) {
     for (const std::size_t i : moved.inliers) {
       const Eigen::Vector3d back = terms.estimate() * pairs[i].present;
@@ -172,14 +173,13 @@ inline double parallax_beyond_a_turn(const JudgedViews& moved, std::span<const R
                            -skew(back) * terms.estimate().matrix() / pairs[i].sigma, huber());
     }
   };
-  const Rotation3d turn =
-      fit_block(Rotation3d::from_matrix(moved.model.rotation.transpose()), add_chords, {.max_iterations = 10})
-          .mean;
+  const Rotation3d turn = fit_block(moved.rotation.inverse(), add_chords, {.max_iterations = 10}).mean;
   std::vector<double> chords;
   for (const std::size_t i : moved.inliers)
     chords.push_back((turn * pairs[i].present - pairs[i].view).norm());
   std::ranges::sort(chords);
-  return chords[2 * chords.size() / 3];
+  moved.turn = turn.inverse();
+  moved.parallax = chords[2 * chords.size() / 3];
 }
 
 template <class Random>
@@ -242,12 +242,10 @@ std::optional<TwoViewFit> two_view_motion(std::span<const RayPair> pairs, Random
   const JudgedViews& best =
       is_ambiguous && rival->model.rotation.trace() > motions[0].model.rotation.trace() ? *rival : motions[0];
   const bool is_plane = plane && static_cast<double>(std::ranges::count(plane->inliers, true)) >= needed;
-  return TwoViewFit{is_plane ? TwoViewScene::plane : TwoViewScene::general,
-                    Rotation3d::from_matrix(best.model.rotation),
-                    best.model.travel,
-                    is_ambiguous,
-                    best.inliers,
-                    detail::parallax_beyond_a_turn(best, pairs)};
+  TwoViewFit fit{is_plane ? TwoViewScene::plane : TwoViewScene::general,
+                 Rotation3d::from_matrix(best.model.rotation), best.model.travel, is_ambiguous, best.inliers};
+  detail::compare_with_a_turn(fit, pairs);
+  return fit;
 }
 
 }  // namespace omnislam

@@ -4,8 +4,10 @@
 #include <limits>
 #include <map>
 
+#include "omnislam/core/health.hpp"
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/models/pose_error.hpp"
+#include "omnislam/systems/detail/appearance/bridge.hpp"
 #include "omnislam/systems/detail/appearance/index.hpp"
 
 namespace omnislam {
@@ -41,6 +43,9 @@ struct AppearanceSlamOptions {
   /// 5σ.
   double drift = 0.25;
   int patience = 2;  ///< Images in a row that may match nothing before the map goes on from a guess.
+  /// Across a gap, takes the robot to keep its velocity, seeks it among all places, and gives the images in
+  /// between poses on a smooth path. Otherwise it is taken to stand.
+  bool bridge_gaps = true;
 
   /// Every image is a place, and a likeness alone closes a loop. For use with `RadonFrontEnd`.
   AppearanceSlamOptions as_published() const {
@@ -48,6 +53,7 @@ struct AppearanceSlamOptions {
     paper.place_spacing = paper.shortest_loop = 0;
     paper.signature_distance = 0.006;
     paper.candidates = 1;
+    paper.bridge_gaps = false;
     paper.drift = std::numeric_limits<double>::infinity();
     return paper;
   }
@@ -57,7 +63,8 @@ enum class AppearanceOutcome : std::uint8_t {
   tracked,    ///< Located from the last place.
   new_place,  ///< It became a place,
   closed,     ///< and closed a loop.
-  skipped,    ///< Featureless or unmatched: it keeps the pose of the image before.
+  skipped,    ///< Featureless or unmatched: it keeps the pose of the image before, until a later one is
+              ///< located.
   restarted,  ///< It became a place at a guessed pose, which only a closure can mend.
 };
 
@@ -77,22 +84,23 @@ class AppearanceSlam {
 
   /// One frame. It gets a pose, whatever the outcome.
   AppearanceOutcome add(double time, const typename FrontEnd::Image& image) {
-    images_.push_back(images_.empty() ? Located{} : images_.back());
+    images_.push_back(images_.empty() ? Located{}
+                                      : Located{images_.back().place, images_.back().offset, false});
     times_.push_back(time);
     Description seen = front_end_.describe(image);
-    if (seen.featureless) return AppearanceOutcome::skipped;
-    if (places_.empty()) return start(std::move(seen));
-
-    const std::size_t closures = closure_count_;
-    const std::optional<Motion> motion = locate(seen);
-    if (!motion) return ++misses_ > options_.patience ? restart(std::move(seen)) : AppearanceOutcome::skipped;
-    follow(std::move(seen), *motion);
-
-    const bool is_new_place = is_far(motion->pose);
-    if (is_new_place) keep_latest();  // It seeks a closure, and optimises the graph after one.
-    if (closure_count_ > closures) return AppearanceOutcome::closed;
-    return is_new_place ? AppearanceOutcome::new_place : AppearanceOutcome::tracked;
+    const bool is_blank = seen.featureless;
+    const AppearanceOutcome outcome = is_blank ? AppearanceOutcome::skipped : place(std::move(seen));
+    Evidence evidence = outcome == AppearanceOutcome::restarted ? Evidence::restarted : Evidence::confirmed;
+    if (outcome == AppearanceOutcome::skipped) evidence = is_blank ? Evidence::absent : Evidence::contrary;
+    if (std::exchange(is_contested_, false) && evidence == Evidence::confirmed) evidence = Evidence::drifting;
+    health_.add(time, evidence);
+    return outcome;
   }
+
+  /// Of the last frame.
+  Health health() const { return health_.health(); }
+  /// The spans of time in which the path should not be trusted.
+  const std::vector<DoubtfulSpan>& doubtful() const { return health_.spans(); }
 
   /// The camera's pose at the last frame, with the robot's axes. The world is the first such pose.
   Pose2d pose() const { return images_.empty() ? Pose2d{} : pose_of(images_.back()); }
@@ -100,6 +108,8 @@ class AppearanceSlam {
   std::vector<std::pair<double, Pose2d>> trajectory() const {
     std::vector<std::pair<double, Pose2d>> poses;
     for (std::size_t i = 0; i < images_.size(); ++i) poses.emplace_back(times_[i], pose_of(images_[i]));
+    if (options_.bridge_gaps)
+      detail::bridge_gaps(poses, [&](std::size_t i) { return images_[i].is_measured; });
     return poses;
   }
   std::size_t landmark_count() const { return places_.size(); }
@@ -130,6 +140,7 @@ class AppearanceSlam {
   struct Located {
     std::size_t place = 0;
     Pose2d offset;
+    bool is_measured = true;
   };
   struct Tracked {
     Description seen;
@@ -145,6 +156,19 @@ class AppearanceSlam {
   }
   bool is_far(const Pose2d& step) const {
     return step.position().norm() >= options_.place_spacing || angle(step) >= options_.place_turn;
+  }
+
+  AppearanceOutcome place(Description seen) {
+    if (places_.empty()) return start(std::move(seen));
+    const std::size_t closures = closure_count_;
+    const std::optional<Motion> motion = locate(seen);
+    if (!motion) return ++misses_ > options_.patience ? restart(std::move(seen)) : AppearanceOutcome::skipped;
+    follow(std::move(seen), *motion);
+
+    const bool is_new_place = is_far(motion->pose);
+    if (is_new_place) keep_latest();  // It seeks a closure, and optimises the graph after one.
+    if (closure_count_ > closures) return AppearanceOutcome::closed;
+    return is_new_place ? AppearanceOutcome::new_place : AppearanceOutcome::tracked;
   }
 
   AppearanceOutcome start(Description seen) {
@@ -200,13 +224,34 @@ class AppearanceSlam {
   void keep_latest() {
     if (!latest_) return;
     const Motion motion = front_end_.settle(places_.back().seen, latest_->seen, latest_->motion);
+    if constexpr (requires { motion.is_contested; }) is_contested_ = motion.is_contested;
     extend(std::move(latest_->seen), latest_->image, motion);
   }
 
-  /// The robot is taken to be where it was last seen, with next to no weight.
+  /// The step from the last place to now, had the robot kept the velocity that it came there with.
+  Pose2d steady_step() const {
+    if (places_.size() < 2) return {};
+    const std::size_t last = places_.size() - 1, image = places_[last].image;
+    std::size_t before = image;
+    while (before > places_[last - 1].image && images_[before - 1].is_measured) --before;
+    if (!(times_[image] > times_[before])) return {};
+    const Eigen::Vector3d velocity =
+        graph_[node(last)].minus(pose_of(images_[before])) / (times_[image] - times_[before]);
+    // A turn seldom lasts.
+    constexpr double turning_time = 2;  // s
+    const double gap = times_.back() - times_[image], turning = std::min(gap, turning_time);
+    return Pose2d::exp(velocity * turning) *
+           Pose2d::exp({velocity.x() * (gap - turning), velocity.y() * (gap - turning), 0});
+  }
+
+  /// The map goes on from a guess with next to no weight.
   AppearanceOutcome restart(Description seen) {
     keep_latest();
     Motion guess{};
+    if (options_.bridge_gaps) {
+      guess.pose = steady_step();
+      if (!adrift_from_) adrift_from_ = places_.size();
+    }
     guess.position_sigma = 10;
     guess.turn_sigma = pi<>;
     extend(std::move(seen), images_.size() - 1, guess);
@@ -228,13 +273,16 @@ class AppearanceSlam {
     const Place& now = places_.back();
     const auto old =
         std::span(places_).first(places_.size() - std::min(places_.size(), options_.recent_places + 1));
-    const auto among =
-        std::ranges::upper_bound(old, now.path - options_.shortest_loop, {}, &Place::path) - old.begin();
+    // After a gap, even the latest of the places before it can tell where the robot is.
+    const auto among = std::max<std::size_t>(
+        std::ranges::upper_bound(old, now.path - options_.shortest_loop, {}, &Place::path) - old.begin(),
+        adrift_from_.value_or(0));
     for (const auto& match :
          index_.nearest(now.seen.signature, among, options_.candidates, options_.signature_distance)) {
       const auto motion = front_end_.revisit(places_[match.index].seen, now.seen);
       if (!motion || !within_drift(match.index, motion->pose) || !tie(match.index, *motion, true)) continue;
       ++closure_count_;
+      if (adrift_from_ && match.index < *adrift_from_) adrift_from_.reset();
       static_cast<void>(solve(graph_, {.max_iterations = 20, .tolerance = 1e-4}));  // It never ends worse.
       return;
     }
@@ -251,6 +299,9 @@ class AppearanceSlam {
   std::optional<Tracked> latest_;  ///< The last image that was located, unless it became a place.
   std::size_t closure_count_ = 0;
   int misses_ = 0;
+  bool is_contested_ = false;               ///< The step to a place that this frame made.
+  std::optional<std::size_t> adrift_from_;  ///< The first place after a gap that no closure has crossed.
+  HealthLog health_{HealthOptions::without_odometry()};
 };
 
 }  // namespace omnislam

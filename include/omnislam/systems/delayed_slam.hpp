@@ -161,7 +161,8 @@ class DelayedSlam {
     if (was_running && summary.evidence == Evidence::confirmed) {
       mover_.adapt(predicted, filter_.state(), time - last_time_, monocular_.depth());
       monocular_.hold_scale(filter_);
-      if (monocular_.is_adrift(time, features_.anchors(filter_) >= least_for_a_pose))
+      features_.loosen_readout(filter_, time - last_time_);
+      if (features_.confirmed_since(monocular_.frames_turning()) < least_for_a_pose)
         summary.evidence = Evidence::drifting;
     }
     const bool restarts = was_running && summary.used < least_to_go_on;
@@ -175,7 +176,8 @@ class DelayedSlam {
     if (monocular_.is_starting()) return;
     if (!std::same_as<Landmarks, UndelayedInverseDepth>) features_.convert_settled(filter_);
     const bool at_once = !is_delayed || summary.used < enough_for_a_pose;
-    summary.initialized = monocular_.admit(filter_, tracks, std::move(rays), features_, at_once);
+    summary.initialized =
+        monocular_.admit(filter_, tracks, std::move(rays), features_, time - last_time_, at_once);
   }
 
   C camera_;

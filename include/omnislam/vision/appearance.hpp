@@ -3,27 +3,45 @@
 
 #include <utility>
 
+#include "omnislam/core/detail/median.hpp"
 #include "omnislam/vision/detail/appearance/floor.hpp"
+#include "omnislam/vision/detail/appearance/range_filter.hpp"
 #include "omnislam/vision/detail/appearance/sectors.hpp"
 
 namespace omnislam {
 namespace detail {
 
-/// The ranges round a place, from the step that led to it.
+/// The patches round a place, and their ranges.
 struct Survey {
-  std::array<float, cell_count> ranges{};  ///< Zero if unknown.
-  double typical_range = 3;                ///< In camera heights. Until it is measured, that of a small room.
-  // The place before, until the ranges have been measured. Over a good floor they never are.
+  std::vector<RangedPatch> patches{};  ///< Chosen when a step first needs them. Over a good floor none does.
+  double typical_rho = 1.0 / 3;        ///< Per camera height. Until it is measured, that of a small room.
+  bool is_carried =
+      false;  ///< Whether the patches came from the place before, as the floor gave no step from it.
+  // The place before, if the floor gave the step from it.
   cv::Mat panorama{};
-  cv::Mat_<float> strips{};
   Pose2d back{};
 };
+
+/// Draws each row's grey levels across its blocked pixels, which leaves no edge that moves with the robot.
+inline void bridge_rows(cv::Mat_<std::uint8_t> panorama, const cv::Mat_<std::uint8_t>& blocked) {
+  const int width = panorama.cols;
+  for (int v = 0; v < blocked.rows; ++v) {
+    for (int u = 0; u < width; ++u) {
+      if (blocked(v, u) != 0 || blocked(v, (u + 1) % width) == 0) continue;
+      int length = 1;
+      while (blocked(v, (u + length) % width) != 0) ++length;
+      const int left = panorama(v, u), right = panorama(v, (u + length) % width);
+      for (int i = 1; i < length; ++i)
+        panorama(v, (u + i) % width) = static_cast<std::uint8_t>(left + (right - left) * i / length);
+    }
+  }
+}
 
 }  // namespace detail
 
 /// The panorama's sectors give the turn, and the floor refines it and gives the step, in about camera
-/// heights. Where the floor shows nothing, the step comes from the sectors' parallax, at the ranges that the
-/// step before gave them.
+/// heights. Where the floor shows nothing, both come from the parallax of patches whose ranges the steps
+/// before have measured.
 class AppearanceFrontEnd {
  public:
   using Image = cv::Mat;
@@ -37,11 +55,17 @@ class AppearanceFrontEnd {
     mutable detail::Survey survey{};  ///< Completed when a step from here first needs it.
   };
 
-  /// The geometry must be `valid()`.
-  explicit AppearanceFrontEnd(const MirrorGeometry& mirror)
+  /// The geometry must be `valid()`. `blocked` is empty, or an 8-bit mask of the images' size that is not
+  /// zero where the robot is in the way.
+  explicit AppearanceFrontEnd(const MirrorGeometry& mirror, const cv::Mat& blocked = {})
       : mirror_(mirror),
+        blocked_(blocked.empty() || cv::countNonZero(blocked) == 0 ? cv::Mat() : cv::Mat(blocked != 0)),
         panorama_(mirror),
-        floor_(mirror, plausible_horizon(usual_horizon * mirror.ring.outer)) {}
+        floor_(mirror, plausible_horizon(usual_horizon * mirror.ring.outer), blocked_) {
+    if (blocked_.empty()) return;
+    hidden_ = panorama_(blocked_) != 0;
+    cv::dilate(hidden_, no_patch_, cv::Mat(), {-1, -1}, patch_radius);
+  }
 
   /// The radius of the horizon in pixels, as the first steps over a textured floor showed it.
   double horizon() const { return floor_.horizon(); }
@@ -50,6 +74,7 @@ class AppearanceFrontEnd {
   Description describe(const cv::Mat& grey) const {
     if (grey.empty() || grey.type() != CV_8UC1) return {};
     const cv::Mat panorama = panorama_(grey);
+    if (!hidden_.empty()) detail::bridge_rows(panorama, hidden_);
     return {global_hog(panorama),
             detail::is_featureless(panorama),
             panorama,
@@ -68,17 +93,27 @@ class AppearanceFrontEnd {
     return measure(from, to, true);
   }
 
-  /// Call it when `to` becomes a place of the map. It learns the horizon, notes the step for the ranges
-  /// round `to`, and returns the motion under the new horizon.
+  /// Call it when `to` becomes a place of the map. It learns the horizon, carries the ranges over to `to`,
+  /// and returns the motion as those refine it.
   AppearanceMotion settle(const Description& from, Description& to, AppearanceMotion motion) {
-    to.survey.typical_range = from.survey.typical_range;
-    if (motion.pose.position().norm() < least_baseline) return motion;
-    if (learning_steps_ > 0) {
+    detail::Survey& survey = to.survey = {.typical_rho = from.survey.typical_rho};
+    const bool has_baseline = motion.pose.position().norm() >= least_baseline;
+    if (has_baseline && learning_steps_ > 0) {
       --learning_steps_;
       learn_horizon(from, to, turn_of(motion.pose));
       motion = measure(from, to, false).value_or(motion);
     }
-    to.survey = {{}, to.survey.typical_range, from.panorama, from.strips, motion.pose.inverse()};
+    const auto parallax = from.survey.patches.empty() ? std::nullopt : compare(from, to, false).parallax;
+    if (parallax) {
+      survey.patches = from.survey.patches;
+      survey.is_carried = true;
+      motion = without_false_travel(ranges_.advance(survey.patches, *parallax, survey.typical_rho));
+      motion.is_contested = !parallax->has_majority();
+      add_patches(to);
+    } else if (has_baseline) {
+      survey.panorama = from.panorama;
+      survey.back = motion.pose.inverse();
+    }
     return motion;
   }
 
@@ -93,12 +128,11 @@ class AppearanceFrontEnd {
   static constexpr double least_likeness = 0.45;   ///< Enough to prefer the floor to the sectors.
   static constexpr double sure_likeness = 0.75;    ///< Enough to do without the sectors.
 
-  static constexpr double least_parallax =
-      detail::panorama_pitch / 2;                ///< rad. Less is lost in a cell's noise.
-  static constexpr double least_lever = 0.4;     ///< Cells within 24° of the line of travel give no range.
-  static constexpr std::size_t least_cells = 8;  ///< For a median, or a fit of three numbers.
-  /// The share of the textured cells that must be found again. A false closure costs more than a false step.
-  static constexpr double found_on_a_step = 0.3, found_on_a_revisit = 0.5;
+  static constexpr int patch_radius = 6;            ///< px of the panorama
+  static constexpr std::size_t least_patches = 12;  ///< Four times as many as fit any motion.
+  /// The share of the patches that must agree on a step, and of the textured cells that a revisit must find
+  /// again.
+  static constexpr double agreeing_on_a_step = 0.3, found_on_a_revisit = 0.5;
 
   /// The horizon's radius over the ring's. Most mirrors reach some 25° past the horizon. The bounds are those
   /// of a mirror that reaches 45° past it, and of one that ends 20° short.
@@ -113,8 +147,6 @@ class AppearanceFrontEnd {
   };
   /// Of a floor that matches perfectly: a twentieth of a pixel of its view, and 1% for the horizon's error.
   static constexpr GrowingSigma floor_position{0.002, 0.01}, floor_turn{degrees(0.01), degrees(0.1)};
-  /// Parallax has only the rough ranges of the step before. Off an arc, its direction is rough too.
-  static constexpr GrowingSigma parallax_on_arc{0.005, 0.1}, parallax_off_arc{0.005, 0.3};
 
   static double turn_of(const Pose2d& pose) { return pose.rotation().angle().radians(); }
 
@@ -136,55 +168,96 @@ class AppearanceFrontEnd {
     for (int round = 0; round < (horizon_samples_ == 0 ? first_rounds : 1); ++round) {
       const detail::FloorFit fit = fit_floor(from, to, turn);
       if (fit.likeness < least_likeness) return;
-      floor_ = {mirror_, plausible_horizon(horizon() * std::exp(-fit.bend / (horizon_samples_ + 1)))};
+      floor_ = {mirror_, plausible_horizon(horizon() * std::exp(-fit.bend / (horizon_samples_ + 1))),
+                blocked_};
     }
     ++horizon_samples_;
   }
 
+  /// Fills the gaps between a place's patches. New ones start at the median range of those that have one.
+  void add_patches(const Description& place) const {
+    detail::Survey& survey = place.survey;
+    std::vector<double> known;
+    for (const detail::RangedPatch& patch : survey.patches) {
+      if (patch.rho > 3 * patch.rho_sigma) known.push_back(patch.rho);
+    }
+    if (known.size() >= least_patches) survey.typical_rho = detail::median(std::move(known));
+    detail::add_patches(survey.patches, place.panorama, no_patch_, survey.typical_rho);
+  }
+
+  /// The step that the floor gave to the place before passes its unit on to the ranges.
   void complete_survey(const Description& place) const {
     detail::Survey& survey = place.survey;
+    if (!survey.patches.empty()) return;
+    add_patches(place);
     if (survey.panorama.empty()) return;
-    const auto cells = cells_(place.panorama, std::exchange(survey.panorama, {}),
-                              detail::coarse_motion(place.strips, survey.strips))
-                           .found;
-    const Pose2d& back = survey.back;
-    const double turn = turn_of(back), step = back.position().norm();
-    const double direction = std::atan2(back.position().y(), back.position().x());
-    const double typical = detail::fit_sectors(cells, turn, direction).parallax;
-    if (typical < least_parallax) return;
-    survey.typical_range = step / typical;
-    for (const detail::CellShift& cell : cells) {
-      const double lever = cell.lever(turn, direction), parallax = cell.parallax(turn);
-      if (std::abs(lever) > least_lever && std::abs(parallax) > least_parallax && lever * parallax > 0)
-        survey.ranges[cell.cell] = static_cast<float>(step * lever / std::sin(parallax));
+    const auto found =
+        follow_patches(place.panorama, survey.patches, std::exchange(survey.panorama, {}), survey.back);
+    for (std::size_t i = 0; i < found.size(); ++i) {
+      if (found[i]) measure_range(survey.patches[i], detail::contents(found[i]), survey.back);
     }
+    add_patches(place);
+  }
+
+  std::optional<detail::Resection> by_parallax(const Description& from, const Description& to, double turn,
+                                               bool on_arc) const {
+    complete_survey(from);
+    const auto& patches = from.survey.patches;
+    detail::Resection best{{Pose2d(0, 0, turn)}, {}};
+    // The first motion tells where to seek the near patches.
+    for (int round = 0; round < 2; ++round) {
+      const Pose2d guess = best.motion.pose;
+      best = resect(patches, follow_patches(from.panorama, patches, to.panorama, guess), guess, on_arc);
+    }
+    const double needed = agreeing_on_a_step * static_cast<double>(std::ranges::count(
+                                                   patches, 0, &detail::RangedPatch::barred_for));
+    if (best.count < least_patches || static_cast<double>(best.count) < needed) return std::nullopt;
+    return best;
+  }
+
+  /// At most one of the two.
+  struct Comparison {
+    std::optional<detail::FloorFit> floor{};
+    std::optional<detail::Resection> parallax{};
+  };
+
+  Comparison compare(const Description& from, const Description& to, bool revisit) const {
+    if (from.featureless || to.featureless) return {};
+    const detail::CoarseMotion coarse = detail::coarse_motion(from.strips, to.strips);
+    if (revisit) {
+      const auto [found, textured] = cells_(from.panorama, to.panorama, coarse);
+      if (found < static_cast<int>(least_patches) || found <= found_on_a_revisit * textured) return {};
+    }
+    const detail::FloorFit floor = fit_floor(from, to, coarse.turn);
+    // A floor that clearly moved as one piece needs no second opinion, which would double the time.
+    // Over a short step even the reflections in a blank floor do, so it takes a long one to give up measured
+    // ranges.
+    const bool has_ranges = from.survey.is_carried;
+    if (floor.likeness > sure_likeness &&
+        cv::norm(floor.step) > (has_ranges ? least_baseline : least_sure_step))
+      return {.floor = floor};
+    auto parallax = by_parallax(from, to, coarse.turn, !revisit);
+    if (!parallax)
+      return floor.likeness > (revisit ? least_likeness : chance_likeness) ? Comparison{floor} : Comparison{};
+    return !has_ranges && floor.likeness > least_likeness && agree(floor, parallax->motion)
+               ? Comparison{floor}
+               : Comparison{{}, std::move(parallax)};
+  }
+
+  /// What moves with the robot, such as its body or a reflection, stands still while the walls pass.
+  static bool agree(const detail::FloorFit& floor, const AppearanceMotion& parallax) {
+    constexpr double unit_error = 2;  // a factor, as the ranges may only be guessed
+    const double step = parallax.pose.position().norm();
+    return std::abs(Angled(floor.turn - turn_of(parallax.pose)).radians()) <
+               degrees(0.5) + 3 * parallax.turn_sigma &&
+           unit_error * cv::norm(floor.step) > step - 3 * parallax.position_sigma;
   }
 
   std::optional<AppearanceMotion> measure(const Description& from, const Description& to,
                                           bool revisit) const {
-    if (from.featureless || to.featureless) return std::nullopt;
-    const detail::CoarseMotion coarse = detail::coarse_motion(from.strips, to.strips);
-    detail::FloorFit floor = fit_floor(from, to, coarse.turn);
-    // A floor that clearly moved as one piece needs no second opinion, which would double the time.
-    if (!revisit && floor.likeness > sure_likeness && cv::norm(floor.step) > least_sure_step)
-      return without_false_travel(by_floor(floor));
-    const auto [cells, textured] = cells_(from.panorama, to.panorama, coarse);
-    const bool matched =
-        cells.size() >= least_cells &&
-        static_cast<double>(cells.size()) > (revisit ? found_on_a_revisit : found_on_a_step) * textured;
-    if (revisit && !matched) return std::nullopt;
-    const detail::SectorFit sectors = detail::fit_sectors(cells, coarse.turn, coarse.direction);
-    // What moves with the robot, such as its body or a reflection, stands still while the walls pass.
-    constexpr double nearest_wall = 0.3;  // A step is its parallax times a range of at least this.
-    const bool stuck = std::abs(sectors.parallax) > least_parallax &&
-                       cv::norm(floor.step) < nearest_wall * std::abs(sectors.parallax);
-    constexpr double sector_bias = degrees(1);  // of their turn, where one side is nearer than the other
-    const bool agrees = std::abs(floor.turn - sectors.turn) < sector_bias + 3 * sectors.turn_sigma;
-    const bool on_floor =
-        matched ? floor.likeness > least_likeness && agrees && !stuck : floor.likeness > chance_likeness;
-    if (!on_floor && !matched) return std::nullopt;
-    if (!on_floor) complete_survey(from);
-    return without_false_travel(on_floor ? by_floor(floor) : by_parallax(from, cells, sectors.turn, revisit));
+    const auto [floor, parallax] = compare(from, to, revisit);
+    if (!floor && !parallax) return std::nullopt;
+    return without_false_travel(floor ? by_floor(*floor) : parallax->motion);
   }
 
   /// An error of a few pixels in the centre makes a turn on the spot look like a tight arc.
@@ -201,34 +274,13 @@ class AppearanceFrontEnd {
             floor_turn.at(step) / floor.likeness};
   }
 
-  /// Unequal ranges bias the direction that parallax shows. So a drive is taken to follow an arc, forward or
-  /// back, unless the parallax is clearly sideways.
-  static AppearanceMotion by_parallax(const Description& from, const std::vector<detail::CellShift>& cells,
-                                      double turn, bool any_direction) {
-    double direction = std::remainder(turn, 2 * pi<>) / 2;
-    const double along = detail::fit_sectors(cells, turn, direction).parallax;
-    const double across = detail::fit_sectors(cells, turn, direction + pi<> / 2).parallax;
-    const bool on_arc = !any_direction && std::abs(across) < std::abs(along);
-    if (!on_arc) direction += std::atan2(across, along);
-    const detail::SectorFit fit = detail::fit_sectors(cells, turn, direction);
-    std::vector<double> steps;
-    for (const detail::CellShift& cell : cells) {
-      const double lever = cell.lever(fit.turn, direction), range = from.survey.ranges[cell.cell];
-      if (range > 0 && std::abs(lever) > least_lever)
-        steps.push_back(range * std::sin(cell.parallax(fit.turn)) / lever);
-    }
-    std::ranges::sort(steps);
-    const double step = steps.size() < least_cells
-                            ? fit.parallax * from.survey.typical_range
-                            : (steps[steps.size() / 2] + steps[(steps.size() - 1) / 2]) / 2;
-    return {Pose2d(step * std::cos(direction), step * std::sin(direction), fit.turn),
-            (on_arc ? parallax_on_arc : parallax_off_arc).at(step), fit.turn_sigma};
-  }
-
   MirrorGeometry mirror_;
+  cv::Mat blocked_;            ///< in the image
+  cv::Mat hidden_, no_patch_;  ///< in the panorama
   Panorama panorama_;
   detail::FloorMatcher floor_;
   detail::CellMatcher cells_;
+  detail::RangeFilter ranges_;
   int learning_steps_ = horizon_steps;
   int horizon_samples_ = 0;
 };

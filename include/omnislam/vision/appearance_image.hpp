@@ -25,7 +25,8 @@ struct MirrorGeometry {
 struct AppearanceMotion {
   Pose2d pose;  ///< from_from_to
   double position_sigma = 1;
-  double turn_sigma = 1;  ///< rad; infinite if the turn says nothing
+  double turn_sigma = 1;      ///< rad; infinite if the turn says nothing
+  bool is_contested = false;  ///< Most of what both images show does not fit it.
 };
 
 /// Histograms of the gradient's direction, 8 bins in each of 15 bands, scaled together to unit length. The

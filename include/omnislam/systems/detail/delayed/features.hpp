@@ -17,6 +17,10 @@
 
 namespace omnislam::detail {
 
+struct Shifted {
+  auto derive(double value, double shift) const { return derivative(value + shift, Identity{}, Identity{}); }
+};
+
 /// If `Rolling`, it learns how long the camera takes to read its rows.
 template <Camera C, class Filter, bool Rolling>
 class Features {
@@ -114,15 +118,21 @@ class Features {
     return is_enough && rho > 0 ? std::optional(rho) : std::nullopt;
   }
 
-  /// How many features that the last frame confirmed have a depth that is known to a fifth. They carry the
-  /// scale.
-  int anchors(const Filter& filter) const {
-    constexpr int rho = InverseDepth3d::rho_offset;
+  /// How many features the last frame confirmed that are at least so many frames old.
+  int confirmed_since(int frames) const {
     return static_cast<int>(std::ranges::count_if(features_, [&](const auto& entry) {
-      const auto [point, ray] = entry.second.landmark;
-      if (entry.second.last_seen != frame_ || entry.second.misses > 0) return false;
-      return filter.contains(point) || 5 * sqrt((*filter.covariance(ray))(rho, rho)) < filter.get(ray)->rho();
+      const Feature& feature = entry.second;
+      return feature.last_seen == frame_ && feature.misses == 0 && frame_ - feature.born >= frames;
     }));
+  }
+
+  /// The readout time is constant, but a filter that took it as such could not shake off what its first,
+  /// poorly linearised frames taught it.
+  void loosen_readout(Filter& filter, double dt) {
+    constexpr double memory = 20;  // s, after which it would be as open as at the start
+    const auto wander = sigma(options_.readout_sigma * sqrt(dt / memory));
+    if (const auto next = filter.add(with(Shifted{}, readout_), 0.0, wander, ByJacobian{}))
+      static_cast<void>(filter.remove(std::exchange(readout_, *next)));
   }
 
   /// Retires all but the known points.

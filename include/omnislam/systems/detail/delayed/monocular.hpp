@@ -40,7 +40,6 @@ class Monocular {
     auto [evidence, reference] = start_.add(filter, time, now, depth(), speed_, random);
     is_starting_ = !reference;
     if (reference) last_ = std::move(*reference);
-    anchored_at_ = time;
     return evidence;
   }
 
@@ -56,25 +55,25 @@ class Monocular {
       static_cast<void>(filter.update(Speed{}, speed, sigma(share * speed)));
   }
 
-  /// Whether no depths have carried the scale for a while, as when a narrow camera mostly turns.
-  bool is_adrift(double time, bool is_anchored) {
-    constexpr double patience = 1;  // s, in which a start finds its first depths
-    if (is_anchored) anchored_at_ = time;
-    return time > anchored_at_ + patience;
-  }
+  /// For how many frames the camera has turned with too little travel to measure depths. Only features from
+  /// before then can carry the scale.
+  int frames_turning() const { return frames_turning_; }
 
   /// Makes features of tracks, and returns how many. A fixed prior on their depth would pull the scale
   /// towards it frame after frame, and linearise the first update far from the truth. So the prior is what
   /// the last frame suggests, with a wide σ. Unless `at_once`, a track waits one frame for that.
   template <class Filter, class Features>
-  int admit(Filter& filter, std::span<const Track> tracks, Rays now, Features& features, bool at_once) {
+  int admit(Filter& filter, std::span<const Track> tracks, Rays now, Features& features, double dt,
+            bool at_once) {
     constexpr double turn_error = 0.02, least_parallax = 0.2;  // both as shares of the turn
     now.camera = filter.template get<"pose">() * robot_from_camera_;
     const Pose3d last = now.camera.to_local(last_.camera);
     const double turn = last.rotation().log().norm();
-    // Where the camera mostly turns, depths are guesses, and their median would only feed on itself.
-    if (rho_ * last.position().norm() > least_parallax * turn)
-      rho_ = features.median_rho(filter, now.camera.position()).value_or(rho_);
+    parallax_ = exp(-dt / memory) * parallax_ + rho_ * last.position().norm();
+    turn_ = exp(-dt / memory) * turn_ + turn;
+    frames_turning_ = parallax_ < least_parallax * turn_ ? frames_turning_ + 1 : 0;
+    // Depths are then guesses, and their median would only feed on itself.
+    if (frames_turning_ == 0) rho_ = features.median_rho(filter, now.camera.position()).value_or(rho_);
     int admitted = 0;
     for (const Track& track : tracks) {
       const auto seen = now.by_id.find(track.id), before = last_.by_id.find(track.id);
@@ -93,6 +92,8 @@ class Monocular {
   }
 
  private:
+  static constexpr double memory = 1;  ///< s
+
   /// The mean and the σ of ρ. Empty if the rays cannot show one point.
   std::optional<Eigen::Vector2d> prior_from(const InverseDepthGuess& guess, double angle_sigma) const {
     constexpr double deviations = 4;
@@ -110,7 +111,8 @@ class Monocular {
   bool is_starting_ = true, has_known_points_ = false;
   double rho_;  ///< 1/m
   std::optional<double> speed_;
-  double anchored_at_ = 0;  ///< s
+  double parallax_ = 0, turn_ = 0;  ///< rad, over about the last `memory`
+  int frames_turning_ = 0;
   Rays last_;
 };
 

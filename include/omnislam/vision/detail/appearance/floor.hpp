@@ -24,7 +24,8 @@ struct FloorFit {
 /// radial distortion that a wrong h leaves, which is about the logarithm of h over its true value.
 class FloorMatcher {
  public:
-  FloorMatcher(const MirrorGeometry& mirror, double horizon)
+  /// `blocked` is empty, or a mask of the pixels that must not be used.
+  FloorMatcher(const MirrorGeometry& mirror, double horizon, const cv::Mat& blocked)
       : horizon_(horizon),
         view_(mirror, {side, side},
               [&](double u, double v) {
@@ -32,12 +33,14 @@ class FloorMatcher {
                 return p * radius_per_pixel(cv::norm(p));
               }),
         window_(side, side) {
+    cv::Mat_<float> clearance(side, side, static_cast<float>(side));
+    if (!blocked.empty()) cv::distanceTransform(view_(blocked) == 0, clearance, cv::DIST_L2, 3);
     for (int v = 0; v < side; ++v) {
       for (int u = 0; u < side; ++u) {
         const double distance = std::hypot(u - middle, v - middle),
                      radius = distance * radius_per_pixel(distance);
-        const double margin =
-            std::min({radius - mirror.ring.inner - 1, mirror.ring.outer - radius, middle - distance});
+        const double margin = std::min({radius - mirror.ring.inner - 1, mirror.ring.outer - radius,
+                                        middle - distance, clearance(v, u) - 1.0});
         window_(v, u) = static_cast<float>(std::clamp(margin / 5, 0.0, 1.0));
         // Every second pixel is enough for the alignment.
         if ((u + v) % 2 == 1 && window_(v, u) > 0) pixels_.emplace_back(u, v);

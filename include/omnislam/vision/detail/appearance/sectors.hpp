@@ -1,4 +1,4 @@
-// Turn and parallax from the shifts of a panorama's sectors.
+// The rough motion from the shifts of a panorama's sectors.
 //
 // After a turn α and a step d along the bearing β, what lay at the bearing φ and the range r lies at φ + s,
 // with sin(s + α) = (d / r) sin(φ + s + α − β). Ahead and behind, the shift s is the turn alone.
@@ -6,7 +6,6 @@
 
 #include <array>
 
-#include "omnislam/core/fit_block.hpp"
 #include "omnislam/vision/appearance_image.hpp"
 #include "omnislam/vision/phase_correlation.hpp"
 
@@ -96,41 +95,27 @@ inline CoarseMotion coarse_motion(const cv::Mat_<float>& from, const cv::Mat_<fl
   return motion;
 }
 
-/// A square of the first panorama that was found in the second.
-struct CellShift {
-  int cell = 0;
-  double bearing = 0;  ///< φ
-  double shift = 0;    ///< s
-
-  double parallax(double turn) const { return std::remainder(shift + turn, 2 * pi<>); }
-  /// The sine of its bearing from the direction of travel, after the step.
-  double lever(double turn, double direction) const { return std::sin(bearing + shift + turn - direction); }
+struct CellCount {
+  int found = 0;
+  int textured = 0;  ///< Those that were looked for.
 };
 
-struct CellShifts {
-  std::vector<CellShift> found;
-  int textured = 0;  ///< cells that were looked for
-};
-
-/// Refines the sectors' shifts by phase-only correlation, in three bands.
+/// Tells whether two panoramas show one place: by phase-only correlation of cells, in three bands.
 class CellMatcher {
  public:
   CellMatcher() { cv::createHanningWindow(window_, {cell_side, cell_side}, CV_32F); }
 
-  CellShifts operator()(const cv::Mat& from, const cv::Mat& to, const CoarseMotion& coarse) const {
+  CellCount operator()(const cv::Mat& from, const cv::Mat& to, const CoarseMotion& coarse) const {
     constexpr double least_peak = 0.5;  // Unrelated cells reach about 0.35.
     const cv::Mat a = cv::repeat(from, 1, 2), b = cv::repeat(to, 1, 2);
-    CellShifts result;
+    CellCount result;
     for (int cell = 0; cell < cell_count; ++cell) {
       const int sector = cell % sector_count, row = cell / sector_count * cell_side;
       const int column = sector * (panorama_width / sector_count), guess = coarse.shifts[sector];
       const cv::Mat first = spectrum(a, column, row);
       if (first.empty()) continue;
       ++result.textured;
-      const CorrelationPeak peak = correlate_(first, spectrum(b, column + guess, row));
-      if (peak.height < least_peak) continue;
-      result.found.push_back(
-          {cell, (column - 0.5) * panorama_pitch, (guess + peak.shift.x) * panorama_pitch});
+      result.found += correlate_(first, spectrum(b, column + guess, row)).height >= least_peak ? 1 : 0;
     }
     return result;
   }
@@ -152,35 +137,5 @@ class CellMatcher {
   cv::Mat window_;
   PhaseCorrelator correlate_{{cell_side, cell_side}, 1};
 };
-
-struct SectorFit {
-  double turn = 0;
-  double turn_sigma = 1;
-  double parallax = 0;  ///< d / r of a typical cell; negative for a step against the direction
-};
-
-/// Robust least squares for the turn and a typical d / r on each side. As ranges differ, a cell's error grows
-/// with its parallax, so those ahead and behind decide the turn.
-inline SectorFit fit_sectors(const std::vector<CellShift>& cells, double turn, double direction) {
-  constexpr double noise = 0.15 * panorama_pitch, range_spread = 0.5;
-  // The turn, the mean of the two sides' d / r, and half their difference.
-  const auto add_cells = [&](FitTerms<Eigen::Vector3d>& terms) {
-    const Eigen::Vector3d& x = terms.estimate();
-    const double start = std::ldexp(0.1, -terms.iteration());  // Narrows from the error of the coarse turn.
-    terms.add_linearized(Eigen::Vector3d(0, 0, 0), Eigen::Matrix3d::Identity());  // Holds what no cell shows.
-    for (const CellShift& cell : cells) {
-      const double lever = cell.lever(x[0], direction);
-      const double error = cell.parallax(x[0]) - x[1] * lever - x[2] * std::abs(lever);
-      const double sigma = std::sqrt(noise * noise + start * start +
-                                     std::pow(range_spread * x[1], 2) * (lever * lever + 0.01));
-      terms.add_linearized(Vector<double, 1>(error / sigma),
-                           Eigen::RowVector3d(1, -lever, -std::abs(lever)) / sigma,
-                           cauchy(std::numbers::sqrt2));
-    }
-  };
-  const auto fit = fit_block(Eigen::Vector3d(turn, 0, 0), add_cells,
-                             {.max_iterations = 12, .tolerance = 0, .line_search = false});
-  return {fit.mean[0], std::sqrt(fit.covariance().value_or(Eigen::Matrix3d::Identity())(0, 0)), fit.mean[1]};
-}
 
 }  // namespace omnislam::detail
