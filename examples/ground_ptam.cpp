@@ -34,8 +34,15 @@ Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOpt
   results.summary["lost_frames"] = lost_frames;
   results.summary["relocalizations"] = relocalizations;
   if (lost_frames > 0) results.warnings.push_back(std::to_string(lost_frames) + " frames have no pose");
-  if (slam.keyframe_count() == 0)
+  results.summary["maps"] = std::uint64_t{slam.map_count()};
+  const Rotation3d correction =
+      slam.robot_from_camera().rotation() * sequence.robot_from_camera().rotation().inverse();
+  results.summary["pitch_correction"] = correction.log().y() / degrees(1);
+  results.add_health(slam.health(), slam.doubtful());
+  if (slam.keyframe_count() == 0) {
     results.warnings.emplace_back("no map: the camera was never seen to travel over a textured floor");
+    results.lost = true;
+  }
   return results;
 }
 

@@ -159,6 +159,12 @@ std::string dot(const Point* p) { return 'M' + px(*p) + "h0"; }
 std::string cross(const Point* p) { return 'M' + px(*p) + "m-4 0h8m-4-4v8"; }
 std::string segment(const Point* p) { return 'M' + px(p[0]) + 'L' + px(p[1]); }
 
+/// At least a pixel wide, and taller than any chart.
+std::string column(const Point* p) {
+  const std::string width = px(std::max(1.0, p[1].x - p[0].x));
+  return 'M' + px({p[0].x, 0}) + "v2000h" + width + "v-2000z";
+}
+
 std::string ellipse(const Point* p) {
   const Point major{p[1].x - p[0].x, p[1].y - p[0].y};
   const double degrees = std::atan2(major.y, major.x) * 180 / std::numbers::pi;
@@ -173,9 +179,9 @@ std::string band_path(const Points& pixels) {
   Points upper;
   for (std::size_t i = 0; i < pixels.size();) {
     Box box;
-    const double column = std::floor(pixels[i].x);
+    const double left = std::floor(pixels[i].x);
     do box.include(pixels[i++]);
-    while (i < pixels.size() && std::floor(pixels[i].x) == column);
+    while (i < pixels.size() && std::floor(pixels[i].x) == left);
     lower.insert(lower.end(), {{box.low.x, box.high.y}, box.high});
     upper.insert(upper.end(), {box.low, {box.high.x, box.low.y}});
   }
@@ -200,7 +206,7 @@ void Chart::band(const Points& lower, const Points& upper, Style style) {
 
 void Chart::add(Kind kind, Points points, Style style) {
   for (Point& p : points) p = {layout_.x.log ? std::log10(p.x) : p.x, layout_.y.log ? std::log10(p.y) : p.y};
-  const std::size_t group = kind == Kind::ellipses ? 3 : kind == Kind::segments || kind == Kind::band ? 2 : 1;
+  const std::size_t group = kind == Kind::ellipses ? 3 : kind == Kind::segments || kind >= Kind::band ? 2 : 1;
   std::size_t kept = 0;
   for (std::size_t i = 0; i + group <= points.size(); i += group) {
     if (!std::all_of(&points[i], &points[i] + group, finite)) continue;
@@ -217,6 +223,9 @@ std::string Chart::draw(Kind kind, const Points& pixels, const Style& style, Poi
   const auto stroke = [&](const std::string& path) {
     return "<path fill='none' " + pen + " d='" + path + "'/>\n";
   };
+  const auto fill = [&](const std::string& path) {
+    return "<path fill=\"" + color + "\" opacity='" + number(style.opacity) + "' d='" + path + "'/>\n";
+  };
   switch (kind) {
     case Kind::line:
       return stroke(line_path(pixels));
@@ -230,8 +239,9 @@ std::string Chart::draw(Kind kind, const Points& pixels, const Style& style, Poi
       return "<g fill=\"" + color + "\" fill-opacity='0.05' " + pen + '>' + shapes(pixels, 3, 1500, ellipse) +
              "</g>\n";
     case Kind::band:
-      return "<path fill=\"" + color + "\" opacity='" + number(style.opacity) + "' d='" + band_path(pixels) +
-             "'/>\n";
+      return fill(band_path(pixels));
+    case Kind::spans:
+      return fill(shapes(pixels, 2, 1000, column));
   }
   return {};
 }
@@ -252,10 +262,11 @@ std::string Chart::legend(double& bottom) const {
     Points sample{{x, y}, {x + 18, y}};
     if (kind == Kind::dots || kind == Kind::crosses) sample = {{x + 12, y}};
     if (kind == Kind::ellipses) sample = {{x + 9, y}, {x + 18, y}, {x + 9, y + 5}};
-    if (kind == Kind::band) sample = {{x, y + 5}, {x, y - 5}, {x + 18, y + 5}, {x + 18, y - 5}};
+    if (kind >= Kind::band) sample = {{x, y + 5}, {x, y - 5}, {x + 18, y + 5}, {x + 18, y - 5}};
     Style bold = style;
     bold.width = std::max(style.width, kind == Kind::dots ? 4.0 : 1.0);
-    all += draw(kind, sample, bold, {layout_.width, bottom}) + text({x + 23, y + 4}, style.label, "");
+    all += draw(std::min(kind, Kind::band), sample, bold, {layout_.width, bottom}) +
+           text({x + 23, y + 4}, style.label, "");
     x += width;
   }
   return all;
@@ -268,6 +279,7 @@ std::string Chart::svg() const {
   }
   if (box.empty()) {
     for (const Layer& layer : layers_) {
+      if (layer.kind == Kind::spans) continue;
       for (const Point p : layer.points) box.include(p);
     }
   }

@@ -74,10 +74,13 @@ class Chart {
   /// Fills between two curves that have the same, rising x values.
   void band(const Points& lower, const Points& upper, Style style);
 
+  /// Fills the whole height between the x values of each two points. It does not widen the view.
+  void spans(Points ends, Style style) { add(Kind::spans, std::move(ends), std::move(style)); }
+
   std::string svg() const;
 
  private:
-  enum class Kind : std::uint8_t { line, dots, crosses, segments, ellipses, band };
+  enum class Kind : std::uint8_t { line, dots, crosses, segments, ellipses, band, spans };
   struct Layer {
     Kind kind;
     Points points;

@@ -97,6 +97,16 @@ std::string warning_list(const std::vector<std::string>& warnings) {
   return element("ul", items);
 }
 
+/// A chart against the time since `start`, with the doubtful spans shaded.
+Chart time_chart(const std::string& title, const plot::Axis& y, const Results& results, double start) {
+  Chart chart({.title = title, .x = {"time (s)"}, .y = y});
+  Points ends;
+  for (const DoubtfulSpan& span : results.doubtful)
+    ends.insert(ends.end(), {{span.from - start, 1}, {span.to - start, 1}});
+  chart.spans(std::move(ends), {"doubtful", plot::red, 0, 0.18});
+  return chart;
+}
+
 /// Of one coordinate, against time.
 struct ErrorCurve {
   Points error;
@@ -156,7 +166,7 @@ std::string error_panels(const Results& results, const Scores& scores) {
       lower[i].y = -bound[i].y;
       inside += std::abs(error[i].y) <= bound[i].y + rounding;
     }
-    Chart chart({.title = names[k], .x = {"time (s)"}, .y = {k < 3 ? "m" : "degrees"}});
+    Chart chart = time_chart(names[k], {k < 3 ? "m" : "degrees"}, results, results.trajectory.front().time);
     const double percent = 100 * inside / std::max(1.0, static_cast<double>(bound.size()));
     chart.band(lower, bound, {"±3σ, holds " + number(percent) + "% of the errors", plot::blue, 0, 0.16});
     chart.line(error, {"", plot::blue, 1.2});
@@ -165,7 +175,8 @@ std::string error_panels(const Results& results, const Scores& scores) {
   return panels;
 }
 
-std::string step_panels(const std::vector<Step>& steps) {
+std::string step_panels(const Results& results) {
+  const std::vector<Step>& steps = results.steps;
   if (steps.size() < 2) return "";
   const auto series = [&](auto Step::* member, double unit = 1) {
     Points points;
@@ -175,14 +186,14 @@ std::string step_panels(const std::vector<Step>& steps) {
   };
   std::string panels;
   if (std::ranges::any_of(steps, [](const Step& s) { return s.landmarks + s.used + s.rejected > 0; })) {
-    Chart features({.title = "Features", .x = {"time (s)"}, .y = {"count"}});
+    Chart features = time_chart("Features", {"count"}, results, steps[0].time);
     features.line(series(&Step::used), {"used", plot::green, 1});
     features.line(series(&Step::rejected), {"rejected", plot::red, 1});
     features.line(series(&Step::landmarks), {"in the map", plot::purple});
     panels += figure(features);
   }
   if (Points times = series(&Step::seconds, 1e3); !times.empty()) {
-    Chart chart({.title = "Time per frame", .x = {"time (s)"}, .y = {"ms", true}});
+    Chart chart = time_chart("Time per frame", {"ms", true}, results, steps[0].time);
     chart.line(std::move(times), {"", plot::blue, 1});
     panels += figure(chart);
   }
@@ -216,7 +227,7 @@ std::string report_page(const Results& results, const Scores& scores, const std:
       "Error",
       "Estimate minus truth in the estimator's own frame: the two share their start and are not fitted.",
       error_panels(results, scores));
-  body += section("Work", "", step_panels(results.steps) + convergence_panel(results.convergence));
+  body += section("Work", "", step_panels(results) + convergence_panel(results.convergence));
   body += section("Options and details", "", table(results.options, "--") + table(results.summary, ""));
   return "<!DOCTYPE html>\n" + element("html", element("head", head) + element("body", body), " lang='en'");
 }

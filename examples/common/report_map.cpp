@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <span>
+#include <utility>
 
 #include "common/plot.hpp"
 #include "common/report.hpp"
@@ -121,6 +123,20 @@ Points edge_ends(const std::vector<GraphEdge>& edges, const Points& path, bool r
   return ends;
 }
 
+/// Draws a broad stroke under each doubtful part of the path.
+void shade_doubtful(plot::Chart& chart, const Results& results, const Points& path) {
+  constexpr std::size_t most = 200;
+  std::string label = "doubtful";
+  for (const DoubtfulSpan& span :
+       std::span(results.doubtful).first(std::min(most, results.doubtful.size()))) {
+    const Trajectory& poses = results.trajectory;
+    const auto first = std::ranges::lower_bound(poses, span.from, {}, &StampedPose::time) - poses.begin();
+    const auto last = std::ranges::upper_bound(poses, span.to, {}, &StampedPose::time) - poses.begin();
+    if (first < last)
+      chart.line({path.begin() + first, path.begin() + last}, {std::exchange(label, ""), plot::red, 10, 0.3});
+  }
+}
+
 Points ellipses(const std::vector<MapPoint>& map, const Projection& project, const Box& view) {
   Points triples;
   for (const MapPoint& point : map) {
@@ -170,6 +186,7 @@ std::string draw(const Results& results, const Scores& scores, Plane plane) {
   const std::string label = hidden > 0 ? "map (" + std::to_string(hidden) + " far off)" : "map";
   const bool cloud = map.size() > 2000;
   chart.points(map, {label, plot::purple, cloud ? 1.5 : 4, cloud ? 0.6 : 1});
+  shade_doubtful(chart, results, path);
   chart.line(odometry, {"odometry", plot::orange, 1.4, 0.9, true});
   chart.line(truth, {"truth", plot::ink, 1.3});
   chart.line(path, {"estimate", plot::blue, path.size() > 20000 || !results.edges.empty() ? 1.0 : 1.8, 0.9});

@@ -114,6 +114,8 @@ SequenceInput read_recording(const std::filesystem::path& path, const SequenceOp
                              const SequenceNeeds& needs) {
   if (!options.fps.empty() && !options.times.empty())
     throw std::invalid_argument("give --fps or --times, not both");
+  if (options.trouble != "none")
+    throw std::invalid_argument("--trouble acts on the built-in simulation: leave out the input");
   const double offset = number_of("--time-offset", options.time_offset, -1e11, 1e11).value_or(0);
   const Recording recording(path, {.camera = options.camera,
                                    .camera_name = options.camera_name,

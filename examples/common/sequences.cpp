@@ -12,6 +12,7 @@
 #include "omnislam/io/read_camera.hpp"
 #include "omnislam/sim/renderer.hpp"
 #include "omnislam/sim/room_tour.hpp"
+#include "omnislam/sim/troubles.hpp"
 #include "omnislam/vision/find_robot_parts.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/usable_area.hpp"
@@ -19,16 +20,26 @@
 namespace omnislam::program {
 namespace {
 
-SequenceInput render(const AnyCamera& camera, const RobotConfig& robot, int seed) {
+/// In the order of `Trouble`.
+std::vector<std::string> trouble_names() {
+  return {"none", "slip", "worn", "late", "askew", "struts", "dim", "blackout", "shuffled"};
+}
+
+SequenceInput render(const AnyCamera& camera, const RobotConfig& robot, const SequenceOptions& options) {
   constexpr double pixel_noise = 2;
-  std::mt19937 random(seed);
+  std::mt19937 random(options.seed);
   const Rooms rooms(random);
   const RoomTour tour = simulate_tour(random, robot);
-  SequenceInput input{.camera = camera,
-                      .robot = robot,
-                      .wheels = tour.wheels,
-                      .odometry = as_odometry(tour.wheels, robot),
-                      .rendered = true};
+  const auto grain = random();
+  const std::vector<std::string> names = trouble_names();
+  const SimulatedTrouble trouble(
+      static_cast<Trouble>(std::ranges::find(names, options.trouble) - names.begin()), tour.truth.back().time,
+      random);
+  SequenceInput input{.camera = camera, .robot = robot, .rendered = true};
+  input.robot.camera_orientation = trouble.stated(robot.camera_orientation.value());
+  for (const WheelSample& sample : tour.wheels) input.wheels.push_back(trouble.reported(sample));
+  input.wheels = odometry_from(0, std::move(input.wheels));
+  input.odometry = as_odometry(input.wheels, robot);
   // Estimators start at the origin.
   for (const auto& [time, pose] : tour.truth) {
     input.times.push_back(time);
@@ -36,9 +47,11 @@ SequenceInput render(const AnyCamera& camera, const RobotConfig& robot, int seed
   }
   input.results.truth_shares_frame = true;
   const Pose3d mounting(robot.camera_position, robot.camera_orientation.value());
-  input.grey = [=, renderer = Renderer(camera, robot.image_ring), grain = random()](std::size_t frame) {
+  input.grey = [=, renderer = Renderer(camera, robot.image_ring),
+                order = trouble.order(tour.truth.size())](std::size_t frame) {
     std::mt19937 noise(grain + frame);
-    GreyImage image = renderer.render(rooms, tour.truth[frame].pose * mounting, pixel_noise, noise);
+    GreyImage image = renderer.render(rooms, tour.truth[order[frame]].pose * mounting, pixel_noise, noise);
+    trouble.spoil(tour.truth[frame].time, image, noise);
     return cv::Mat(image.size.height, image.size.width, CV_8UC1, image.pixels.data()).clone();
   };
   return input;
@@ -48,10 +61,9 @@ SequenceInput simulate(const SequenceOptions& options, const SequenceNeeds& need
   RobotConfig robot = needs.forward_camera ? forward_rig().robot : mirror_rig().robot;
   if (!options.camera.empty()) {
     robot.image_ring.reset();
-    return render(read_camera(options.camera, {options.camera_name}), robot, options.seed);
+    return render(read_camera(options.camera, {options.camera_name}), robot, options);
   }
-  return render(needs.forward_camera ? AnyCamera(forward_rig().camera) : mirror_rig().camera, robot,
-                options.seed);
+  return render(needs.forward_camera ? AnyCamera(forward_rig().camera) : mirror_rig().camera, robot, options);
 }
 
 /// Each frame allocates and frees the same few megabytes. Were they returned to the kernel, it would have to
@@ -85,6 +97,7 @@ SequenceOptions::SequenceOptions(Program& program) {
   program.option("--stride", stride, 1, "Use every Nth frame");
   program.choice("--preset", preset, {"default", "paper"}, "Our best settings, or the method as published");
   program.option("--seed", seed, 0, "Of the built-in simulation, and of random sampling");
+  program.choice("--trouble", trouble, trouble_names(), "What goes wrong in the built-in simulation");
   program.flag("--save-frames", save_frames, "Write annotated frames to DIR/frames");
 }
 

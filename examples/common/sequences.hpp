@@ -29,7 +29,7 @@ struct SequenceOptions {
   std::string camera_height, mounting, camera_pitch, flip;
 
   int stride = 1;
-  std::string preset;
+  std::string preset, trouble;
   int seed = 1;
   bool save_frames = false;
 };

@@ -10,6 +10,7 @@
 #include "omnislam/models/projection.hpp"
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/relative_pose.hpp"
+#include "omnislam/models/rolling_shutter.hpp"
 
 namespace omnislam {
 namespace {
@@ -205,6 +206,19 @@ TEST(Readings, OdometryFromAStampKeepsTheSampleThatHoldsThen) {
   EXPECT_EQ(later[0].time, 1.5);
   EXPECT_EQ(later[0].speed, 2);
   EXPECT_EQ(odometry_from(-1, all).front().time, 0);
+}
+
+TEST(RollingShutter, SeesFromThePoseAtWhichTheRowWasRead) {
+  const Projection<Mei<>> still{mirror, spatial_sensor};
+  const RollingShutter<Projection<Mei<>>> model{still, 0.4};
+  const Vector3d rate(0.5, -1, 2);
+  const Point3d point(spatial * spatial_sensor * Vector3d(1, -0.5, 2));
+  const Pose3d then(spatial.position(), spatial.rotation().plus(Vector3d(rate * 0.012)));
+  EXPECT_LT(
+      (linearize(model, spatial, rate, 0.03, point).value() - linearize(still, then, point).value()).norm(),
+      1e-9);
+  const auto check = check_jacobians(model, spatial, rate, 0.03, point);
+  EXPECT_TRUE(check) << check;
 }
 
 }  // namespace

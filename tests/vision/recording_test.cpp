@@ -3,6 +3,7 @@
 #include <gmock/gmock.h>
 
 #include "omnislam/vision/find_ring.hpp"
+#include "omnislam/vision/find_robot_parts.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "support/files.hpp"
 
@@ -191,6 +192,43 @@ TEST(FindRing, IsTheBandThatChanges) {
   EXPECT_FALSE(find_ring(camera, std::vector{still, still}));
   EXPECT_TRUE(may_have_ring(camera));
   EXPECT_FALSE(may_have_ring(Pinhole<>({200, 200}, {100, 100, 100, 100})));
+}
+
+/// Blobs of about eight pixels, with this deviation in grey levels.
+cv::Mat blobs(cv::RNG& random, double deviation) {
+  cv::Mat coarse(25, 25, CV_8UC1), image;
+  random.fill(coarse, cv::RNG::NORMAL, 128, deviation);
+  cv::resize(coarse, image, {200, 200}, 0, 0, cv::INTER_NEAREST);
+  return image;
+}
+
+TEST(FindRing, EndsAtAHousingThatFlickers) {
+  const Mei<> camera({200, 200}, {50, 50, 104, 97}, {1.0});
+  cv::RNG random(1);
+  cv::Mat band = cv::Mat::zeros(200, 200, CV_8UC1);
+  cv::circle(band, {104, 97}, 80, 255, cv::FILLED);
+  for (const double flicker : {12, 18}) {
+    std::vector<cv::Mat> frames;
+    for (int i = 0; i < 24; ++i) blobs(random, 40).copyTo(frames.emplace_back(blobs(random, flicker)), band);
+    EXPECT_NEAR(find_ring(camera, frames).value_or(ImageRing{}).outer, 77, 2) << flicker;
+  }
+  std::vector<cv::Mat> rimless(24);
+  std::ranges::generate(rimless, [&] { return blobs(random, 40); });
+  EXPECT_GT(find_ring(camera, rimless).value_or(ImageRing{}).outer, 200);
+}
+
+TEST(FindRobotParts, AreThePatternsThatStayWhileTheWorldPasses) {
+  cv::RNG random(2);
+  const cv::Mat plate = blobs(random, 50), usable(200, 200, CV_8UC1, 255);
+  cv::Mat part = cv::Mat::zeros(200, 200, CV_8UC1), near;
+  cv::ellipse(part, {80, 120}, {50, 25}, 30, 0, 360, 255, cv::FILLED);
+  cv::dilate(part, near, cv::Mat(), {-1, -1}, 6);
+  std::vector<cv::Mat> frames;
+  for (int i = 0; i < 24; ++i) plate.copyTo(frames.emplace_back(blobs(random, 50)), part);
+  const cv::Mat found = find_robot_parts(frames, usable);
+  EXPECT_GT(cv::countNonZero(found & part), 0.85 * cv::countNonZero(part));
+  EXPECT_EQ(cv::countNonZero(found & ~near), 0);
+  EXPECT_EQ(cv::countNonZero(find_robot_parts(std::vector(24, plate), usable)), 0) << "a robot at rest";
 }
 
 TEST(ImageFlip, MirrorsAboutThePrincipalPoint) {

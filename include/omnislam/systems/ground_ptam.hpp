@@ -5,6 +5,7 @@
 
 #include "omnislam/blocks/point.hpp"
 #include "omnislam/systems/detail/ptam/mapper.hpp"
+#include "omnislam/systems/detail/ptam/start_up.hpp"
 #include "omnislam/systems/detail/ptam/thread.hpp"
 #include "omnislam/systems/detail/ptam/tracker.hpp"
 
@@ -23,6 +24,7 @@ struct PtamFrameSummary {
   Tracking tracking = Tracking::starting;
   std::vector<Track> matches{};  ///< Map points by their ids, or the start-up's tracks.
   std::size_t sought = 0;
+  Health health = Health::coasting;  ///< It is never sound without a map.
 };
 
 /// The world's frame is the robot's first pose. Call it from one thread. It may be destroyed at any time.
@@ -35,15 +37,87 @@ class GroundPtam {
              const PtamOptions& options = {})
       : rig_{camera, robot_from_camera, options},
         front_end_(std::move(front_end)),
-        starters_{{{{camera, robot_from_camera, options.start}},
-                   {{camera, robot_from_camera, lenient(options.start)}}}},
-        min_tracks_(options.start.min_ground_points) {}
+        start_up_(std::in_place, camera, robot_from_camera, options),
+        health_(options.health) {}
 
   /// One frame. `random` serves the start-up and seeds the mapper.
   template <std::uniform_random_bit_generator Random>
   PtamFrameSummary add(double time, const typename FrontEnd::Input& input, Random& random) {
     pose_.reset();
-    if (!mapper_) return start(time, input, random);
+    PtamFrameSummary frame = mapper_ ? track(time, input) : PtamFrameSummary{Tracking::lost};
+    if (frame.tracking != Tracking::lost) {
+      start_up_.reset();
+      health_.add(time,
+                  frame.tracking == Tracking::relocalized ? Evidence::relocalized : Evidence::confirmed);
+    } else if (!mapper_ || time - path_.back().first >= rig_.options.new_map_after) {
+      frame = start(time, input, random);
+    } else {
+      health_.add(time, Evidence::contrary);
+    }
+    frame.health = health();
+    return frame;
+  }
+
+  /// Waits for the mapper and adjusts the whole map. More frames may follow.
+  void finish() {
+    if (!mapper_) return;
+    mapper_->adjust_all();
+    map_ = mapper_->map();
+  }
+
+  /// Of the last frame.
+  Health health() const { return map_ ? health_.health() : std::max(health_.health(), Health::coasting); }
+  /// The spans of time in which the path is missing or should not be trusted.
+  const std::vector<DoubtfulSpan>& doubtful() const { return health_.spans(); }
+  /// The mounting in use, with the pitch that the start-up found.
+  const Pose3d& robot_from_camera() const { return rig_.robot_from_camera; }
+
+  /// world_from_robot at the last frame, unless that was lost.
+  const std::optional<Pose3d>& pose() const { return pose_; }
+
+  /// Time and world_from_robot of each frame that has a pose, moved with the keyframes since.
+  std::vector<std::pair<double, Pose3d>> trajectory() const {
+    std::vector<std::pair<double, Pose3d>> poses =
+        map_ ? past_.poses : detail::contents(start_up_).strict().poses;
+    for (const auto& [time, anchor] : path_) poses.emplace_back(time, robot(map_->pose(anchor)));
+    return poses;
+  }
+
+  /// The points by their ids. Those that only the two keyframes that made them have seen are left out.
+  std::map<std::int64_t, Point3d> landmarks() const {
+    std::map<std::int64_t, Point3d> confirmed = past_.landmarks;
+    for (std::size_t id = 0; map_ && id < map_->points.size(); ++id) {
+      if (map_->points[id].views > 2)
+        confirmed.emplace(past_.points + id, Point3d(origin_ * map_->points[id].position));
+    }
+    return confirmed;
+  }
+  std::size_t keyframe_count() const { return map_ ? past_.keyframes + map_->keyframes.size() : 0; }
+  /// Of all that were ever made.
+  std::size_t landmark_count() const { return map_ ? past_.points + map_->points.size() : 0; }
+  /// More than one if a map stayed lost. Each lies at a guessed pose against the one before.
+  std::size_t map_count() const { return map_ ? past_.maps + 1 : 0; }
+
+ private:
+  using Image = typename FrontEnd::Image;
+  using Mapper = detail::PtamMapper<C, Image>;
+  using Fit = detail::PtamFit;
+
+  using StartUp = detail::PtamStartUp<Image>;
+
+  /// What no adjustment moves any more: the maps that stayed lost, and the frames before the present one
+  /// began.
+  struct Past {
+    detail::TimedPoses poses{};
+    std::map<std::int64_t, Point3d> landmarks{};
+    std::size_t points = 0, keyframes = 0, maps = 0;
+  };
+
+  Pose3d robot(const Pose3d& camera) const { return origin_ * camera * rig_.robot_from_camera.inverse(); }
+  detail::PtamTracker<C, Image> tracker(const Image& image) const { return {rig_, *map_, image}; }
+  bool is_mapper_behind() const { return map_->keyframes.size() < keyframes_; }
+
+  PtamFrameSummary track(double time, const typename FrontEnd::Input& input) {
     const auto image = front_end_.prepare(input);
     map_ = mapper_->map();
     auto fit = locate(time, *image);
@@ -67,89 +141,48 @@ class GroundPtam {
     return frame;
   }
 
-  /// Waits for the mapper and adjusts the whole map. More frames may follow.
-  void finish() {
-    if (!mapper_) return;
-    mapper_->adjust_all();
-    map_ = mapper_->map();
-  }
-
-  /// world_from_robot at the last frame, unless that was lost.
-  const std::optional<Pose3d>& pose() const { return pose_; }
-
-  /// Time and world_from_robot of each frame that has a pose, moved with the keyframes since.
-  std::vector<std::pair<double, Pose3d>> trajectory() const {
-    std::vector<std::pair<double, Pose3d>> poses = starters_.front().poses;
-    for (const auto& [time, anchor] : path_) poses.emplace_back(time, robot(map_->pose(anchor)));
-    return poses;
-  }
-
-  /// The points by their ids. Those that only the two keyframes that made them have seen are left out.
-  std::map<std::int64_t, Point3d> landmarks() const {
-    std::map<std::int64_t, Point3d> confirmed;
-    for (std::size_t id = 0; map_ && id < map_->points.size(); ++id) {
-      if (map_->points[id].views > 2) confirmed.emplace(id, Point3d(map_->points[id].position));
-    }
-    return confirmed;
-  }
-  std::size_t keyframe_count() const { return map_ ? map_->keyframes.size() : 0; }
-  /// Of all that were ever made.
-  std::size_t landmark_count() const { return map_ ? map_->points.size() : 0; }
-
- private:
-  using Image = typename FrontEnd::Image;
-  using Mapper = detail::PtamMapper<C, Image>;
-  using Fit = detail::PtamFit;
-
-  struct Starter {
-    GroundStart start;
-    std::shared_ptr<const Image> reference{};
-    std::vector<std::pair<double, Pose3d>> poses{};  ///< Of the frames before the map.
-  };
-
-  Pose3d robot(const Pose3d& camera) const { return camera * rig_.robot_from_camera.inverse(); }
-  detail::PtamTracker<C, Image> tracker(const Image& image) const { return {rig_, *map_, image}; }
-  bool is_mapper_behind() const { return map_->keyframes.size() < keyframes_; }
-
-  static GroundStartOptions lenient(GroundStartOptions options) {
-    options.lowest_level = false;
-    return options;
-  }
-
-  /// A floor with few corners may never stand out as the lowest level. After a while a map on the dominant
-  /// plane is better than none, and the adjustments correct its scale.
   template <class Random>
   PtamFrameSummary start(double time, const typename FrontEnd::Input& input, Random& random) {
+    StartUp& start_up =
+        start_up_ ? *start_up_ : start_up_.emplace(rig_.camera, rig_.robot_from_camera, rig_.options);
     const std::span<const Track> tracks = front_end_.follow(input);
-    // Without tracks across it, the motion in a gap is unknown, and so is the place of the poses before it. A
-    // few tracks survive any gap by chance.
-    const auto survivors = std::ranges::count_if(
-        tracks, [&](const Track& track) { return std::ranges::binary_search(followed_, track.id); });
-    const bool broken = std::ssize(tracks) >= min_tracks_ &&
-                        survivors < std::max<std::ptrdiff_t>(min_tracks_, std::ssize(followed_) / 5);
-    followed_.clear();
-    for (const Track& track : tracks) followed_.push_back(track.id);
-    std::ranges::sort(followed_);
-    for (Starter& starter : starters_) {
-      if (broken) starter.poses.clear();
-      const auto first = starter.start.add(tracks, random);
-      if (starter.start.is_reference()) starter.reference = front_end_.prepare(input);
-      const bool is_due = &starter == &starters_.front() ||
-                          starter.start.pose().position().norm() > rig_.options.start_patience * rig_.height;
-      if (first && is_due && !starter.poses.empty()) {
-        begin_map(time, *first, starter, front_end_.prepare(input), static_cast<std::uint32_t>(random()));
-        pose_ = first->current;
-        return {Tracking::starting, {tracks.begin(), tracks.end()}, tracks.size()};
-      }
-      if (std::ssize(tracks) >= min_tracks_) starter.poses.emplace_back(time, starter.start.pose());
+    const auto prepare = [&] { return front_end_.prepare(input); };
+    const auto ready = start_up.add(time, tracks, prepare, random);
+    if (ready) {
+      health_.add(time, mapper_ ? Evidence::restarted : Evidence::confirmed);
+      if (mapper_) health_.doubt(path_.back().first, time, Evidence::restarted);
+      if (mapper_) leave_map(ready->starter->poses.front());
+      begin_map(time, ready->first, *ready->starter, prepare(), static_cast<std::uint32_t>(random()));
+    } else if (mapper_ || !start_up.sees()) {
+      health_.add(time, start_up.sees() ? Evidence::contrary : Evidence::absent);
+      return {Tracking::lost};
+    } else {
+      // A reference that ends without a scale takes its travel with it.
+      const auto& [start, reference, poses] = start_up.strict();
+      const bool loses_travel = start.is_reference() && !start.has_scale() && poses.size() > 1;
+      health_.add(time, loses_travel ? Evidence::drifting : Evidence::confirmed);
+      pose_ = start.pose();
     }
-    if (std::ssize(tracks) < min_tracks_) return {Tracking::lost};
-    pose_ = starters_.front().start.pose();
     return {Tracking::starting, {tracks.begin(), tracks.end()}, tracks.size()};
   }
 
-  void begin_map(double time, const FirstMap& first, const Starter& starter,
+  /// Places the next map as if the robot had kept its speed for a while. `first` is its first time and pose.
+  void leave_map(const std::pair<double, Pose3d>& first) {
+    constexpr double steady_time = 3;  // s
+    finish();
+    past_ = {trajectory(), landmarks(), landmark_count(), keyframe_count(), map_count()};
+    const auto& [then, anchor] = path_.back();
+    const Pose3d last = robot(map_->pose(anchor));
+    const Pose3d guess =
+        robot(map_->pose(anchor).plus(velocity_ * std::min(first.first - then, steady_time)));
+    origin_ = last * to_3d(to_2d(last.to_local(guess))) * first.second.inverse();
+    path_.clear();
+    lost_ = false;
+  }
+
+  void begin_map(double time, const FirstMap& first, const typename StartUp::Starter& starter,
                  std::shared_ptr<const Image> image, std::uint32_t seed) {
+    rig_.remount(starter.start.robot_from_camera());
     mapper_ = std::make_unique<detail::MapperThread<Mapper>>(
         Mapper(rig_, first, starter.reference, std::move(image), seed), rig_.options.mode);
     map_ = mapper_->map();
@@ -157,7 +190,9 @@ class GroundPtam {
     path_.push_back({time, {keyframes_ - 1, {}}});
     const auto& [before, pose] = starter.poses.back();
     set_velocity(pose * rig_.robot_from_camera, first.current * rig_.robot_from_camera, time - before);
-    starters_.front().poses = starter.poses;
+    for (const auto& [then, early] : starter.poses) past_.poses.emplace_back(then, origin_ * early);
+    pose_ = origin_ * first.current;
+    start_up_.reset();
   }
 
   void set_velocity(const Pose3d& from, const Pose3d& to, double interval) {
@@ -198,7 +233,7 @@ class GroundPtam {
     const Tracking quality = tracker(image).is_good(fit) ? Tracking::good : Tracking::poor;
     PtamFrameSummary frame{lost_ ? Tracking::relocalized : quality, {}, fit.sought.size()};
     for (const auto& match : fit.matches)
-      frame.matches.push_back({static_cast<std::int64_t>(match.point), match.pixel});
+      frame.matches.push_back({static_cast<std::int64_t>(past_.points + match.point), match.pixel});
     return frame;
   }
 
@@ -214,10 +249,11 @@ class GroundPtam {
 
   detail::PtamRig<C> rig_;
   FrontEnd front_end_;
-  std::array<Starter, 2> starters_;  ///< As asked for, and the lenient one.
-  int min_tracks_;  ///< With fewer, the start-up cannot tell a still robot from a moving one.
-  std::vector<std::int64_t> followed_;  ///< The ids of the start-up's last tracks, sorted.
+  std::optional<StartUp> start_up_;  ///< Before the first map, and while a map is lost.
+  HealthLog health_;
+  Past past_;
 
+  Pose3d origin_;  ///< world_from_map
   std::unique_ptr<detail::MapperThread<Mapper>> mapper_;
   std::shared_ptr<const detail::PtamMap<Image>> map_;
   std::vector<std::pair<double, detail::PtamAnchor>> path_;

@@ -11,7 +11,7 @@
 
 #include "omnislam/blocks/pose.hpp"
 #include "omnislam/cameras/camera.hpp"
-#include "omnislam/geometry/detail/ground_level.hpp"
+#include "omnislam/geometry/detail/ground_pitch.hpp"
 #include "omnislam/models/readings.hpp"
 
 namespace omnislam {
@@ -25,6 +25,9 @@ struct GroundStartOptions {
   double renew_below = 0.4;  ///< A frame becomes the reference when it shares less of the tracks with it.
   /// Takes the lowest level surface as the ground. Otherwise it is the one with the most tracks.
   bool lowest_level = true;
+  /// Compares the mounting's pitch with the direction of travel, and corrects it if it is off by more than
+  /// `noise.tilt`. The poses are then those of `GroundStart::robot_from_camera()`.
+  bool estimate_pitch = false;
 
   /// Strictly planar motion, the dominant plane, and a start after 5 cm, taken as a twelfth of the height.
   GroundStartOptions as_published() const {
@@ -32,7 +35,7 @@ struct GroundStartOptions {
     options.noise.tilt = options.noise.sway = 1e-5;
     options.min_travel = 1.0 / 12;
     options.ground_parallax = 0;
-    options.lowest_level = false;
+    options.lowest_level = options.estimate_pitch = false;
     return options;
   }
 };
@@ -58,14 +61,14 @@ class GroundStart {
   /// positive.
   template <Camera C>
   GroundStart(const C& camera, const Pose3d& robot_from_camera, const GroundStartOptions& options = {})
-      : options_(options), mount_(robot_from_camera.position()) {
+      : options_(options), mount_(robot_from_camera.position()), axes_(robot_from_camera.rotation()) {
     const GroundNoise& noise = options.noise;
     if (!(mount_.z() > 0)) throw std::invalid_argument("the camera must be above the ground");
     if (!(noise.pixel > 0 && noise.roughness > 0 && noise.tilt > 0 && noise.sway > 0) ||
         options.min_ground_points < 3) {
       throw std::invalid_argument("a start from the ground needs positive noises and min_ground_points >= 3");
     }
-    sight_ = [camera, R = Eigen::Matrix3d(robot_from_camera.rotation().matrix())](const Track& track) {
+    sight_ = [camera](const Track& track, const Eigen::Matrix3d& R) {
       using T = typename C::Scalar;
       const auto ray = camera.lift(Vector<T, 2>(track.pixel.cast<T>()));
       if (!ray) return std::optional<Sight>();
@@ -80,7 +83,9 @@ class GroundStart {
   template <std::uniform_random_bit_generator Random>
   std::optional<FirstMap> add(std::span<const Track> tracks, Random& random) {
     std::vector<Sight> sights = match(tracks);
+    if (options_.estimate_pitch && correct_pitch()) sights = match(tracks);
     std::optional<FirstMap> map;
+    has_scale_ = false;
     if (std::ssize(pairs_) >= options_.min_ground_points) {
       const auto dominant = detail::fit_ground_motion(pairs_, 3 * options_.noise.pixel, random);
       if (estimate(dominant)) map = first_map();
@@ -98,6 +103,10 @@ class GroundStart {
   const Pose3d& pose() const { return pose_; }
   /// Whether the latest frame became the reference, so that `FirstPoint::in_reference` will be in its image.
   bool is_reference() const { return is_reference_; }
+  /// Whether the latest frame showed enough ground to measure the travel since the reference.
+  bool has_scale() const { return has_scale_; }
+  /// As stated, unless `estimate_pitch` has corrected it.
+  Pose3d robot_from_camera() const { return {mount_, axes_}; }
 
  private:
   using Motion = detail::GroundMotion;
@@ -112,10 +121,11 @@ class GroundStart {
   /// Pairs the tracks with the reference's, and returns their sights in order of id.
   std::vector<Sight> match(std::span<const Track> tracks) {
     const auto id = [](const Sight& sight) { return sight.track.id; };
+    const Eigen::Matrix3d R = axes_.matrix();
     std::vector<Sight> sights;
     for (const Track& track : tracks) {
       if (!std::isfinite(track.pixel.sum())) continue;
-      if (const auto sight = sight_(track)) sights.push_back(*sight);
+      if (const auto sight = sight_(track, R)) sights.push_back(*sight);
     }
     std::ranges::sort(sights, {}, id);
     pairs_.clear();
@@ -127,6 +137,18 @@ class GroundStart {
       pixels_.push_back({then->track.pixel, now.track.pixel});
     }
     return sights;
+  }
+
+  /// Done once, as soon as the pairs allow. Returns whether the rays' axes changed.
+  bool correct_pitch() {
+    const auto pitch = detail::unstated_pitch(pairs_, options_.noise.pixel);
+    options_.estimate_pitch = !pitch;
+    if (!pitch || std::abs(*pitch) < options_.noise.tilt) return false;
+    const Rotation3d correction = Rotation3d::exp({0, *pitch, 0});
+    axes_ = correction * axes_;
+    for (Sight& sight : reference_) sight.ray = correction * sight.ray;
+    motion_ = {};
+    return true;
   }
 
   /// Tracks of the ground end first, so those that look down are counted by themselves too.
@@ -152,7 +174,8 @@ class GroundStart {
     const double height = mount_.z();
     Eigen::Vector3d travel = mount_ + motion.travel * height - motion.rotation * mount_;
     const bool has_plane = on_ground >= options_.min_ground_points;
-    if (!parallax && !has_plane) travel = reference_pose_.to_local(pose_.position());  // of unknown length
+    has_scale_ = parallax || has_plane;
+    if (!has_scale_) travel = reference_pose_.to_local(pose_.position());  // of unknown length
     pose_ = reference_pose_ * Pose3d(travel, motion.rotation);
     if (std::min(travel.norm() / height, motion.travel.norm()) < options_.min_travel) return false;
     return options_.lowest_level ? parallax && *parallax >= options_.ground_parallax * options_.noise.pixel
@@ -233,13 +256,14 @@ class GroundStart {
 
   GroundStartOptions options_;
   Eigen::Vector3d mount_;  ///< m, the camera in the robot's frame
-  std::function<std::optional<Sight>(const Track&)> sight_;
+  Rotation3d axes_;        ///< robot_from_camera
+  std::function<std::optional<Sight>(const Track&, const Eigen::Matrix3d&)> sight_;
   std::vector<Sight> reference_;
   std::vector<detail::GroundPair> pairs_;
   std::vector<std::array<Eigen::Vector2d, 2>> pixels_;  ///< of each pair
   Motion motion_;                                       ///< since the reference
   Pose3d reference_pose_, pose_;
-  bool is_reference_ = false;
+  bool is_reference_ = false, has_scale_ = false;
 };
 
 }  // namespace omnislam

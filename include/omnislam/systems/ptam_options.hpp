@@ -3,7 +3,9 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 
+#include "omnislam/core/health.hpp"
 #include "omnislam/systems/ground_start.hpp"
 
 namespace omnislam {
@@ -18,7 +20,7 @@ enum class PtamMode : std::uint8_t {
 struct PtamOptions {
   PtamMode mode = PtamMode::recorded;
   double pixel_sigma = 0.4;  ///< Of a match, in pixels of its level.
-  GroundStartOptions start{};
+  GroundStartOptions start{.estimate_pitch = true};
   /// After this much travel without a first map, in camera heights, the dominant plane counts as the floor.
   double start_patience = 2;
 
@@ -42,12 +44,18 @@ struct PtamOptions {
   bool hold_scale = true;
   double floor_sigma = 0.03;
 
+  /// s. After so long without finding the map, it may begin a new one at a guessed pose. Infinity forbids
+  /// that.
+  double new_map_after = 1;
+  HealthOptions health = HealthOptions::without_odometry();
+
   /// As Jia et al. have it: their start, the homography check, and the floor used only at the start.
   PtamOptions as_published() const {
     PtamOptions options = *this;
     options.start = start.as_published();
     options.homography_check = true;
     options.hold_scale = false;
+    options.new_map_after = std::numeric_limits<double>::infinity();
     return options;
   }
 };

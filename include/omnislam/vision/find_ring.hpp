@@ -46,6 +46,22 @@ inline std::vector<double> change_by_radius(std::span<const cv::Mat> frames, con
   }
 }
 
+/// A housing may flicker with the light, so that it is never still. It begins where the change falls at once
+/// to a level that it does not leave again. Sets the change to zero from there.
+inline void silence_housing(std::vector<double>& change, std::size_t peak, double still) {
+  constexpr double least_fall = 1.7;  // a factor, over 4% of the radius
+  const auto span = [](std::size_t radius) { return 3 + radius / 25; };
+  for (std::size_t radius = peak; radius + 2 * span(radius) < change.size(); ++radius) {
+    const std::span<double> rest = std::span(change).subspan(radius);
+    const double housing = std::ranges::max(rest.subspan(span(radius)));
+    if (housing < still) return;
+    if (rest.front() < least_fall * housing) continue;
+    const double half_way = (rest.front() + housing) / 2;
+    std::fill(std::ranges::find_if(rest, [&](double value) { return value < half_way; }), rest.end(), 0.0);
+    return;
+  }
+}
+
 }  // namespace detail
 
 /// Whether the image has pixels over 75° from the axis, or pixels without a ray. Only then can it have a rim.
@@ -70,9 +86,11 @@ std::optional<ImageRing> find_ring(const C& camera, std::span<const cv::Mat> fra
   constexpr double still_share = 0.12;  // of the largest change
   const auto centre = camera.project(Vector<T, 3>(0, 0, 1));
   if (frames.size() < 2 || !centre || !camera.size().contains(*centre, 0)) return std::nullopt;
-  const std::vector<double> change = detail::change_by_radius(frames, centre->template cast<double>());
+  std::vector<double> change = detail::change_by_radius(frames, centre->template cast<double>());
   const auto peak = std::max_element(change.begin(), change.end());
   if (peak == change.end() || *peak < noise) return std::nullopt;
+
+  detail::silence_housing(change, static_cast<std::size_t>(peak - change.begin()), still_share * *peak);
 
   // Of the bands that change, the one that changes most in all.
   const auto is_still = [&](double value) { return value < still_share * *peak; };

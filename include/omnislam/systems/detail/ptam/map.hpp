@@ -89,6 +89,12 @@ struct PtamRig {
   double lever = 3 * height;  ///< m, a typical depth, to weigh turns against travel
   double focal = J_pixel_point({0, 0, 1}).norm() / std::sqrt(2.0);  ///< px per rad, on the axis
 
+  /// At the same height.
+  void remount(const Pose3d& mounting) {
+    robot_from_camera = mounting;
+    up = mounting.rotation().inverse() * Eigen::Vector3d(0, 0, 1);
+  }
+
   double sigma(int level) const { return options.pixel_sigma * (1 << level); }
 
   Matrix<double, 2, 3> J_pixel_point(const Eigen::Vector3d& local) const {
