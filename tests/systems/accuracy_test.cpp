@@ -35,6 +35,11 @@ std::vector<DocumentedError> errors_on_images() {
        {"--landmarks uid --estimator ukf", 0.013, 0.020},
        {"--landmarks uid2e --estimator ukf", 0.013, 0.028}});
   add("delayed_slam", "", {{"", 0.005, 0.043}});
+  add("delayed_slam", "kitti00", {{"", 1.3, {}}});
+  add("delayed_slam", "kitti-straight", {{"", 0.044, {}}});
+  for (const auto& [program, ate] : std::map<std::string, double>{
+           {"delayed_slam", 0.089}, {"line_slam", 0.013}, {"view_slam", 0.017}, {"appearance_slam", 0.070}})
+    add(program, "mirror-lobby", {{"", ate, {}}});
   add("line_slam", "mirror-office",
       {{"", 0.009, 0.045},
        {"--stride 5", 0.014, 0.065},
@@ -90,7 +95,11 @@ INSTANTIATE_TEST_SUITE_P(Logs, DocumentedAccuracy, ::testing::ValuesIn(errors_on
 
 TEST_P(DocumentedAccuracy, HoldsWithinAFactorOfTwo) {
   const auto& [program, input, options, ate] = GetParam();
-  EXPECT_LE(test::ProgramRun(program, input.empty() ? "" : data(input), options).ate(), 2 * ate);
+  const test::ProgramRun run(program, input.empty() ? "" : data(input), options);
+  EXPECT_LE(run.ate(), 2 * ate);
+  if (options.empty() && !input.starts_with("logs") && !input.ends_with("lobby")) {
+    EXPECT_TRUE(run.summary["doubtful"].empty()) << run.log;
+  }
 }
 
 }  // namespace

@@ -36,6 +36,14 @@ TEST(GroundPtam, IsMetricForOtherMountings) {
   EXPECT_LT(ptam_on({.stated_pitch = degrees(22)}).ate(), 0.02);
 }
 
+TEST(GroundPtam, FindsAPitchThatIsNotStated) {
+  for (const double error : {-10.0, 4.6}) {
+    const auto run = ptam_on({.stated_pitch = FloorDrive{}.pitch + degrees(error)});
+    EXPECT_NEAR(run["/pitch_correction"], -error, 1);
+    EXPECT_LT(run.ate(), 0.02);
+  }
+}
+
 TEST(GroundPtam, MapsTheRoomsSurfacesWithAndWithoutTheHomographyCheck) {
   std::vector<int> counts;
   for (const std::string check : {"off", "on"}) {
@@ -61,7 +69,9 @@ TEST(GroundPtam, WaitsWhileStillOrTurningAndLaterTurnsOnTheSpot) {
     if (i < 20) return Eigen::Vector2d(0, i < 10 ? 0 : 0.02);
     return i < 45 || i >= 97 ? Eigen::Vector2d(0.04, 0) : Eigen::Vector2d(0, -0.065);
   };
-  EXPECT_EQ(ptam_on({.frames = 20, .motion = motion})["/keyframes"], 0);
+  const auto unmapped = ptam_on({.frames = 20, .motion = motion});
+  EXPECT_EQ(unmapped.summary["keyframes"], 0);
+  EXPECT_EQ(unmapped.status, 3);
   const auto run = ptam_on({.frames = 120, .motion = motion});
   EXPECT_LT(run.ate(), 0.02);
   EXPECT_EQ(ptam_poses(run), 120);
@@ -85,11 +95,18 @@ TEST(GroundPtam, RelocalisesAfterCreepingOrBeingCarriedBackInTheDark) {
   }
 }
 
-TEST(GroundPtam, EndsLostWithItsResultsIfItNeverSeesTheMapAgain) {
+TEST(GroundPtam, StartsANewMapIfItNeverSeesTheOldOneAgain) {
   const auto about = [](int i) { return i == 39 ? Eigen::Vector2d(0, 3) : Eigen::Vector2d(0.04, 0); };
-  const auto run = ptam_on({.frames = 50, .motion = about, .is_black = ptam_blackout}, "");
-  EXPECT_EQ(run.status, 3);
-  EXPECT_EQ(ptam_poses(run), 30);
+  const FloorDrive drive{.frames = 60, .motion = about, .is_black = ptam_blackout};
+  const auto run = ptam_on(drive, "");
+  EXPECT_EQ(run["/maps"], 2);
+  EXPECT_EQ(ptam_poses(run), 50);
+  EXPECT_LE(run["/doubtful/0/from"], 3.0);
+  EXPECT_GE(run["/doubtful/0/to"], 4.0);
+
+  const auto published = ptam_on(drive, "--preset paper");
+  EXPECT_EQ(published.status, 3);
+  EXPECT_EQ(ptam_poses(published), 30);
   EXPECT_EQ(ptam_on({.frames = 5, .is_black = [](int) { return true; }}).status, 3);
 }
 

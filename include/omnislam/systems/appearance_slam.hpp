@@ -178,9 +178,18 @@ class AppearanceSlam {
 
   /// From the last place, or else from the last located image, which then becomes a place.
   std::optional<Motion> locate(Description& seen) {
-    auto motion = front_end_.motion(places_.back().seen, seen);
+    // After a gap the robot may be anywhere, and a tiled floor looks the same in many places.
+    const std::size_t unlocated = images_.size() - 2 - (latest_ ? latest_->image : places_.back().image);
+    const bool is_strict = options_.bridge_gaps && std::cmp_greater(unlocated, options_.patience);
+    const auto since = [&](Description& earlier) -> std::optional<Motion> {
+      if constexpr (std::same_as<decltype(front_end_.revisit(earlier, seen)), std::optional<Motion>>) {
+        if (is_strict) return front_end_.revisit(earlier, seen);
+      }
+      return front_end_.motion(earlier, seen);
+    };
+    auto motion = since(places_.back().seen);
     if (motion || !latest_) return motion;
-    motion = front_end_.motion(latest_->seen, seen);
+    motion = since(latest_->seen);
     if (motion) keep_latest();
     return motion;
   }

@@ -152,13 +152,22 @@ class ViewSlam {
     if (last_frame_ && (has_dropped || 2 * std::ranges::count_if(seen, fits) <= std::ssize(seen))) {
       if (const auto match = front_end_.compare(present, *last_frame_, std::nullopt, random))
         to_last_frame = match->motion;
+      // No robot turns so fast, so one of the two frames is not what its stamp says.
+      constexpr double fastest_turn = 2 * pi<>;  // rad/s
+      if (to_last_frame &&
+          abs(to_last_frame->beta.radians()) > fastest_turn * (time - history_.frames.back().time)) {
+        recognised_.clear();
+        return Link::none;
+      }
       recognise(present, random, false);
       seen = sightings();
     }
     const auto step = filter_.check(time, seen, to_last_frame);
     if (step) odometry_.append(*step);
     appearance_ = recognised_.empty() ? 0 : recognised_.front().match.appearance;
-    return step ? Link::overruled : to_last_frame ? Link::matched : Link::none;
+    return step                                                       ? Link::overruled
+           : to_last_frame && filter_.fits_last_frame(*to_last_frame) ? Link::matched
+                                                                      : Link::none;
   }
 
   /// After a gap, seeks one old view anywhere in the image. Returns whether that has moved the estimate.

@@ -91,8 +91,7 @@ class TwoViewStart {
   void place(Filter& filter, double time, const TwoViewFit& fit, double length, double depth) const {
     constexpr double creep = 0.025;  // depths a second: a speed that has not shown yet
     const Pose3d predicted = filter.template get<"pose">();
-    const Pose3d present_from_view(length * fit.travel.value_or(Eigen::Vector3d::Zero()),
-                                   length > 0 ? fit.rotation : fit.turn);
+    const Pose3d present_from_view(length * fit.travel.value_or(Eigen::Vector3d::Zero()), fit.rotation);
     Pose3d robot = reference_.camera * present_from_view.inverse() * robot_from_camera_.inverse();
     if (length == 0) robot = {predicted.position(), robot.rotation()};
     const double dt = std::max(time - last_time_, 1e-6), wait = std::max(time - reference_time_, dt);

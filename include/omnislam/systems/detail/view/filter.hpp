@@ -88,13 +88,11 @@ class ViewFilter {
 
   bool fits(const ViewSighting& seen) const {
     const auto& [view, motion] = seen;
-    const auto accepts = [&](const auto& innovation) {
-      return innovation && options_.gate.accepts(innovation->distance2, innovation->residual.rows());
-    };
-    const auto test = [&](const auto& one) {
-      return accepts(filter_.innovation(one.model, one.value, one.noise));
-    };
-    return motion.phi ? test(as_angles(views_[view], motion)) : test(as_turn(views_[view], motion));
+    return motion.phi ? passes(as_angles(views_[view], motion)) : passes(as_turn(views_[view], motion));
+  }
+  bool fits_last_frame(PlanarMotion motion) const {
+    motion.covariance = noise_at(0, motion);
+    return passes(as_turn(last_frame_, motion));
   }
 
   /// Tests the odometry against these sightings, and against the turn since the last frame if that was
@@ -110,7 +108,9 @@ class ViewFilter {
     if (to_last_frame) {
       to_last_frame->covariance = noise_at(0, *to_last_frame);
       turns.push_back(as_turn(last_frame_, *to_last_frame));
-    } else if (sightings.size() == 1) {
+    }
+    // If the last step's turn was right, views that miss speak of older drift and not of a slip.
+    if (to_last_frame ? passes(turns.back()) : sightings.size() == 1) {
       angles.clear();
       turns.clear();
     }
@@ -148,6 +148,12 @@ class ViewFilter {
   double veer() const { return filter_.get<"veer">(); }
 
  private:
+  template <class One>
+  bool passes(const One& one) const {
+    const auto innovation = filter_.innovation(one.model, one.value, one.noise);
+    return innovation && options_.gate.accepts(innovation->distance2, innovation->residual.rows());
+  }
+
   Eigen::Matrix2d noise_at(double baseline, const PlanarMotion& measured) const {
     Eigen::Matrix2d R = options_.covariance_scale * measured.covariance;
     R(0, 0) += std::pow(options_.phi_sigma, 2) + std::pow(atan2(options_.sway, baseline), 2);
