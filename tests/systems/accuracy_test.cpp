@@ -41,20 +41,20 @@ std::vector<DocumentedError> errors_on_images() {
            {"delayed_slam", 0.089}, {"line_slam", 0.013}, {"view_slam", 0.017}, {"appearance_slam", 0.070}})
     add(program, "mirror-lobby", {{"", ate, {}}});
   add("line_slam", "mirror-office",
-      {{"", 0.009, 0.045},
-       {"--stride 5", 0.014, 0.065},
-       {"--stride 10", 0.047, {}},
-       {"--estimator ukf", 0.009, {}},
-       {"--estimator batch", 0.010, {}},
-       {"--init inverse-depth", 0.009, {}}});
+      {{"", 0.010, 0.045},
+       {"--stride 5", 0.013, 0.065},
+       {"--stride 10", 0.041, {}},
+       {"--estimator ukf", 0.010, {}},
+       {"--estimator batch", 0.006, {}},
+       {"--init inverse-depth", 0.007, {}}});
   add("line_slam", "", {{"", 0.005, 0.004}});
   add("view_slam", "mirror-office",
-      {{"--estimator ekf", 0.037, 0.144},
+      {{"--estimator ekf", 0.038, 0.144},
        {"--estimator sgd", 0.005, 0.021},
        {"--estimator batch", 0.005, 0.013}});
   add("view_slam", "", {{"", 0.006, 0.013}});
   add("appearance_slam", "mirror-office",
-      {{"", 0.005, 3.01}, {"--stride 5", 0.004, 5.15}, {"--stride 10", 0.72, {}}});
+      {{"", 0.005, 3.01}, {"--stride 5", 0.004, 5.15}, {"--stride 10", 0.020, {}}});
   add("appearance_slam", "", {{"", 0.003, 0.61}});
   const std::string plain = "--threads 1", checked = "--threads 1 --homography-check on";
   add("ground_ptam", "floor-office", {{plain, 0.0006, 0.026}, {checked, 0.0016, {}}});

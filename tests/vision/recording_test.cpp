@@ -71,6 +71,21 @@ TEST_F(RecordingFiles, APlainFolderPlaysInNaturalOrderWhateverTheExtensions) {
               ThrowsMessage<FileError>(HasSubstr("2 stamps for 3")));
 }
 
+TEST_F(RecordingFiles, AMaskIsNoFrameAndMustFit) {
+  put("0.png", encoded(flat(10)));
+  EXPECT_TRUE(Recording(folder.path()).mask().empty());
+  cv::Mat mask = flat(1);
+  mask.colRange(0, 16) = 0;
+  put("mask.png", encoded(mask));
+  EXPECT_THAT(greys(Recording(folder.path())), ElementsAre(10));
+  EXPECT_EQ(cv::countNonZero(Recording(folder.path()).mask() == 255), 48 * 48);
+  const auto open = [&] { return Recording(folder.path()); };
+  put("mask.png", encoded(flat(0)));
+  EXPECT_THAT(open, ThrowsMessage<FileError>(HasSubstr("all black")));
+  put("mask.png", encoded(mask.rowRange(0, 10)));
+  EXPECT_THAT(open, ThrowsMessage<FileError>(HasSubstr("mask.png")));
+}
+
 TEST_F(RecordingFiles, NamesMayBeStamps) {
   put("1.5.png", encoded(flat(2)));
   put("1.25.png", encoded(flat(1)));

@@ -160,10 +160,7 @@ class Recording {
 
   /// Masks come as 0 and 1, as 0 and 255, and with a JPEG's noise, so white is half of the brightest pixel.
   void open_mask(const RecordingOptions& options) {
-    // In a plain folder, an image of this name is a frame.
-    const auto beside = detail::first_present(folder(), {"mask.png"});
-    const auto file =
-        options.mask.empty() && std::ranges::count(layout_.files, beside) == 0 ? beside : options.mask;
+    const auto file = options.mask.empty() ? detail::first_present(folder(), {"mask.png"}) : options.mask;
     if (file.empty()) return;
     const detail::ImageFile stored(file);
     detail::check_resolution(file, stored.size(), camera_.size());

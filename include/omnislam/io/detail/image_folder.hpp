@@ -75,7 +75,7 @@ inline std::vector<std::filesystem::path> list_images(const std::filesystem::pat
   for (std::filesystem::directory_iterator entry(folder, error), end; !error && entry != end;
        entry.increment(error)) {
     const std::filesystem::path& file = entry->path();
-    if (!is_image_file(file)) continue;
+    if (file.filename() == "mask.png" || !is_image_file(file)) continue;
     const std::string name = file.filename().string();
     sorted[{stamp_in_name(file).value_or(0), natural_key(name), name}] = file;
   }
