@@ -41,7 +41,7 @@ Results run_ptam(Sequence& sequence, const SequenceOptions& flags, const PtamOpt
   results.add_health(slam.health(), slam.doubtful());
   if (slam.keyframe_count() == 0) {
     results.warnings.emplace_back("no map: the camera was never seen to travel over a textured floor");
-    results.lost = true;
+    results.lost = !interrupted();
   }
   return results;
 }

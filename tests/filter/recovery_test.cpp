@@ -5,6 +5,7 @@
 #include <random>
 
 #include "omnislam/filter/ekf.hpp"
+#include "omnislam/filter/one_point_ransac.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/relative_pose.hpp"
 
@@ -35,7 +36,7 @@ class BeaconDrive {
                             sigma(noise)});
       }
       if (recovers && recovery_.check(filter_, time_, stack(bearings))) ++overruled;
-      const auto summary = filter_.update(stack(bearings), gate(0.999));
+      const auto summary = filter_.update(stack(bearings), OnePointRansac{random_});
       ASSERT_TRUE(summary);
       if (recovers) recovery_.note(filter_, time_, *summary);
     }

@@ -81,9 +81,9 @@ class FitTerms {
         for (int j = 0; j <= i; ++j) H_(i, j) += weight * J.col(i).dot(J.col(j));
       }
     } else {
-      const Matrix<double, N, Rows> weighted = weight * J.transpose().template cast<double>();
-      H_ += weighted.lazyProduct(J.template cast<double>());
-      gradient_ += weighted.lazyProduct(residual.template cast<double>());
+      const Matrix<double, Rows, N> weighted = weight * J.template cast<double>();
+      H_ += weighted.transpose().lazyProduct(J.template cast<double>());
+      gradient_ += weighted.transpose().lazyProduct(residual.template cast<double>());
     }
   }
 

@@ -68,7 +68,7 @@ class PlanarRefinement {
   /// Without inliers if the pairs do not determine the motion. The travel of `start` must be level.
   PlanarFit operator()(const TwoViews& start) const {
     const bool travels = start.travel.has_value();
-    const Motion first(Rotation3d::from_matrix(start.rotation.transpose()),
+    const Motion first(Rotation3d::from_matrix(start.rotation).inverse(),
                        Angled::of(start.travel.value_or(Eigen::Vector3d::UnitX())), 0);
     const auto refined = fit_block(first, [&](Terms& terms) { add_terms(terms, travels); },
                                    {.max_iterations = 8, .tolerance = 0, .line_search = false});

@@ -154,7 +154,7 @@ inline JudgedViews refined_views(const TwoViews& start, std::span<const RayPair>
       }
     }
   };
-  const Motion first(Rotation3d::from_matrix(start.rotation.transpose()),
+  const Motion first(Rotation3d::from_matrix(start.rotation).inverse(),
                      Direction3d::of(start.travel.value_or(Eigen::Vector3d::UnitX())));
   JudgedViews judged{as_views(
       fit_block(first, add_pairs, {.max_iterations = 12, .tolerance = 0, .line_search = false}).mean)};
