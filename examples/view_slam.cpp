@@ -75,6 +75,9 @@ void filter(Sequence& sequence, Slam& slam, bool save_frames, std::mt19937& rand
     results.map.push_back(mark(view, pose.mean, pose.covariance));
   results.add_health(slam.health(), slam.doubtful());
   const ViewHistory& history = slam.history();
+  // As the filter believed them, unless a relocalisation has moved them since.
+  for (std::size_t i = 0; i < results.trajectory.size(); ++i)
+    results.trajectory[i].pose = to_3d(history.frames[i].pose);
   for (const auto& seen : history.observations)
     results.edges.push_back({history.views[seen.view], seen.frame, !seen.used});
   results.summary["views"] = std::uint64_t{history.views.size()};

@@ -195,7 +195,7 @@ class ViewSlam {
     for (const auto& [view, motion] : sightings()) {
       const auto updated = filter_.correct({view, motion});
       const auto& gap = relocalizer_.gap();
-      if (updated && motion.phi && gap && view < gap->old_views) relocalizer_.close_gap();
+      if (motion.phi && gap && view < gap->old_views) relocalizer_.note_old_view(static_cast<bool>(updated));
       if (!updated && updated.error() != Error::gated && updated.error() != Error::outside_domain)
         return updated;
       ++(updated ? summary.used : summary.rejected);

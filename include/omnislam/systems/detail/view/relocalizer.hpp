@@ -26,7 +26,14 @@ class Relocalizer {
     if (gap_->last_frame + 1 == frame) gap_->last_frame = frame;
     sightings_.clear();
   }
+  /// Whether a sighting of an old view fitted the estimate as it is. A few may do so by chance.
+  void note_old_view(bool fits) {
+    constexpr int enough = 10;
+    fitting_ = fits ? fitting_ + 1 : std::max(fitting_ - 1, 0);
+    if (fitting_ >= enough) close_gap();
+  }
   void close_gap() {
+    fitting_ = 0;
     gap_.reset();
     sightings_.clear();
   }
@@ -41,12 +48,17 @@ class Relocalizer {
   /// brings it to its true place, once that is known.
   std::optional<Gaussian<Pose2d>> add(const Pose2d& robot, const Pose2d& view, const PlanarMotion& motion) {
     constexpr std::size_t least = 3, most = 30;
-    constexpr double sharp = 0.2;   // m, σ of the position
-    constexpr double widening = 4;  // of the variance, as the sightings of one view share its errors
+    constexpr double sharp = 0.4;  // m, σ of the position
+    constexpr double widening =
+        4;  // of the variance: the believed poses err too, and one view's sightings alike
+    constexpr double longest = 5;    // m, over which the believed poses hold together
+    constexpr double nearest = 0.3;  // m. At a view's own place any bearing would fit.
     found_ = true;
     if (!motion.phi) return std::nullopt;
+    std::erase_if(sightings_,
+                  [&](const Seen& seen) { return robot.to_local(seen.robot.position()).norm() > longest; });
     if (sightings_.size() == most) sightings_.erase(sightings_.begin());
-    sightings_.push_back({robot, view, {*motion.phi, motion.beta}, motion.covariance});
+    sightings_.push_back({robot, view, {*motion.phi, motion.beta}, widening * motion.covariance});
     if (sightings_.size() < least) return std::nullopt;
     const auto fit = fit_block(first_guess(), [&](FitTerms<Pose2d>& terms) {
       for (const Seen& seen : sightings_) {
@@ -61,7 +73,11 @@ class Relocalizer {
     const int freedom = 2 * static_cast<int>(sightings_.size()) - dof<Pose2d>;
     if (!fit || !covariance || !gate(0.99).accepts(fit.cost, freedom)) return std::nullopt;
     if (covariance->topLeftCorner<2, 2>().trace() > sharp * sharp) return std::nullopt;
-    return Gaussian<Pose2d>{robot.to_local(fit.mean), widening * *covariance};
+    const auto is_at_view = [&](const Seen& seen) {
+      return (fit.mean * robot.to_local(seen.robot)).to_local(seen.view.position()).norm() < nearest;
+    };
+    if (std::ranges::any_of(sightings_, is_at_view)) return std::nullopt;
+    return Gaussian<Pose2d>{robot.to_local(fit.mean), *covariance};
   }
 
  private:
@@ -80,6 +96,7 @@ class Relocalizer {
 
   ViewAngles<> angles_;
   std::optional<Gap> gap_;
+  int fitting_ = 0;
   std::vector<Seen> sightings_;
   std::size_t turn_ = 0;
   bool found_ = false;
