@@ -38,7 +38,7 @@ std::vector<DocumentedError> errors_on_images() {
   add("delayed_slam", "kitti00", {{"", 1.3, {}}});
   add("delayed_slam", "kitti-straight", {{"", 0.044, {}}});
   for (const auto& [program, ate] : std::map<std::string, double>{
-           {"delayed_slam", 0.089}, {"line_slam", 0.013}, {"view_slam", 0.017}, {"appearance_slam", 0.070}})
+           {"delayed_slam", 0.089}, {"line_slam", 0.013}, {"view_slam", 0.016}, {"appearance_slam", 0.070}})
     add(program, "mirror-lobby", {{"", ate, {}}});
   add("line_slam", "mirror-office",
       {{"", 0.010, 0.045},

@@ -100,7 +100,7 @@ TEST_F(AppearanceDrive, SpeedVariesThreefoldWithTheFloorHidden) {
   drive_loop();
   ring.inner = 75;
   const auto result = run();
-  EXPECT_LT(result.ate(), 2 * 0.124);
+  EXPECT_LT(result.ate(), 2 * 0.067);
   expect_true_closures(result, truth, 1);
 }
 
