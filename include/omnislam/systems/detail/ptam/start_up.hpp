@@ -1,6 +1,8 @@
 // Follows the robot until there is a map.
 #pragma once
 
+#include <memory>
+
 #include "omnislam/systems/ptam_options.hpp"
 
 namespace omnislam::detail {
