@@ -16,7 +16,7 @@ MirrorGeometry mirror_of(const Sequence& sequence) {
   const double border = std::min({centre.x(), centre.y(), width - 1 - centre.x(), height - 1 - centre.y()});
   ImageRing ring = sequence.robot().image_ring.value_or(ImageRing{0, border});
   ring.outer = std::min(ring.outer, border);
-  const MirrorGeometry mirror{centre, ring, sequence.robot_from_camera().rotation()};
+  const MirrorGeometry mirror{centre, ring, sequence.robot_from_camera().rotation(), {width, height}};
   if (!mirror.valid()) {
     throw std::invalid_argument(
         "this program needs a camera that sees all round, with its axis up or down: check "

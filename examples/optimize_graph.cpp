@@ -20,6 +20,15 @@ Trajectory trajectory_of(const PoseGraph<D>& graph) {
   return path;
 }
 
+/// The first few, each after a space.
+std::string listed(const std::vector<std::int64_t>& ids) {
+  constexpr std::size_t most = 10;
+  std::string text;
+  for (std::size_t i = 0; i < std::min(ids.size(), most); ++i)
+    text.append(" ").append(std::to_string(ids[i]));
+  return ids.size() > most ? text + " ..." : text;
+}
+
 struct Run {
   std::string solver;
   bool robust = false;
@@ -66,11 +75,7 @@ struct Run {
     results.summary["solve_seconds"] = watch.lap();
     if (!summary)
       throw std::invalid_argument(std::string(message(summary.stop)) + ": the graph's numbers are too large");
-    if (summary.undetermined_blocks > 0) {
-      results.warnings.push_back(
-          "the edges leave " + std::to_string(summary.undetermined_blocks) +
-          " vertices partly undetermined; they keep their first guess in those directions");
-    }
+    warn_of_undetermined(graph, summary);
     results.trajectory = trajectory_of(graph);
     for (const auto& point : graph.points)
       results.map.push_back(planar_point(point.id, point.value.position()));
@@ -85,16 +90,31 @@ struct Run {
   template <int D>
   void warn_of_anchors(const PoseGraph<D>& graph) {
     const auto held = assumed_fixed(graph);
-    std::string ids;
-    for (std::size_t i = 0; i < std::min<std::size_t>(held.size(), 10); ++i)
-      ids.append(" ").append(std::to_string(graph.poses[held[i]].id));
-    if (held.size() == 1)
-      results.warnings.push_back("no fixed vertex holds vertex" + ids + ", so it stays where it is");
+    std::vector<std::int64_t> ids;
+    for (const std::size_t pose : held) ids.push_back(graph.poses[pose].id);
+    // One part without a FIX row is the usual case. Beside a fixed vertex, it is likelier a mistake.
+    const auto is_fixed = [](const auto& vertex) { return vertex.fixed; };
+    if (held.size() == 1 &&
+        (std::ranges::any_of(graph.poses, is_fixed) || std::ranges::any_of(graph.points, is_fixed)))
+      results.warnings.push_back("no fixed vertex holds vertex" + listed(ids) + ", so it stays where it is");
     if (held.size() > 1) {
-      results.warnings.push_back("the graph has " + std::to_string(held.size()) +
-                                 " separate parts without a fixed vertex; each keeps its first pose:" + ids +
-                                 (held.size() > 10 ? " ..." : ""));
+      results.warnings.push_back(
+          "the graph has " + std::to_string(held.size()) +
+          " separate parts without a fixed vertex; each keeps its first pose:" + listed(ids));
     }
+  }
+
+  template <int D>
+  void warn_of_undetermined(const PoseGraph<D>& graph, const SolveSummary& summary) {
+    std::vector<std::int64_t> ids;
+    for (const AnyHandle& block : summary.undetermined) {
+      if (const auto pose = block.as<Pose<double, D>>()) ids.push_back(graph.poses[pose->slot].id);
+      if (const auto point = block.as<Point2d>()) ids.push_back(graph.points[point->slot].id);
+    }
+    if (ids.empty()) return;
+    results.warnings.push_back(
+        "the edges leave " + std::to_string(ids.size()) +
+        " vertices partly undetermined, and these keep their first guess in those directions:" + listed(ids));
   }
 
   template <int D>

@@ -77,7 +77,7 @@ Box bounds(const Points& points) {
 
 /// From the first to the third quartile of each coordinate.
 Box middle_half(Points points) {
-  std::erase_if(points, [](Point p) { return !std::isfinite(p.x + p.y); });
+  std::erase_if(points, [](Point p) { return !omnislam::isfinite(p.x + p.y); });
   if (points.empty()) return {};
   const auto ranked = [&](std::size_t rank, double Point::* axis) {
     std::ranges::nth_element(points, points.begin() + static_cast<std::ptrdiff_t>(rank), {}, axis);

@@ -214,8 +214,8 @@ std::vector<std::string> listed_files(const std::filesystem::path& folder) {
 void drop_non_finite(Results& results) {
   Trajectory& poses = results.trajectory;
   const auto first_bad = std::find_if(poses.begin(), poses.end(), [](const StampedPose& sample) {
-    return !std::isfinite(sample.time) || !sample.pose.position().allFinite() ||
-           !sample.pose.rotation().quaternion().coeffs().allFinite();
+    return !omnislam::isfinite(sample.time) || !detail::all_finite(sample.pose.position()) ||
+           !detail::all_finite(sample.pose.rotation().quaternion().coeffs());
   });
   if (first_bad != poses.end()) {
     poses.erase(first_bad, poses.end());
@@ -223,7 +223,8 @@ void drop_non_finite(Results& results) {
     results.warnings.emplace_back("the trajectory ends early, where it stopped being finite");
     results.lost = true;
   }
-  const auto dropped = std::erase_if(results.map, [](const MapPoint& p) { return !p.position.allFinite(); });
+  const auto dropped =
+      std::erase_if(results.map, [](const MapPoint& p) { return !detail::all_finite(p.position); });
   if (dropped > 0)
     results.warnings.push_back("map points left out as not finite: " + std::to_string(dropped));
 }

@@ -8,6 +8,7 @@
 #include "omnislam/blocks/point.hpp"
 #include "omnislam/blocks/pose.hpp"
 #include "omnislam/blocks/rotation.hpp"
+#include "omnislam/blocks/world_vector.hpp"
 #include "omnislam/cameras/any_camera.hpp"
 #include "omnislam/cameras/camera.hpp"
 #include "omnislam/cameras/fisheye.hpp"

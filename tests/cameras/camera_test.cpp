@@ -1,5 +1,7 @@
 #include <gtest/gtest.h>
 
+#include <random>
+
 #include "omnislam/cameras/fisheye.hpp"
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/cameras/pinhole.hpp"
@@ -236,6 +238,65 @@ TEST(LensCamera, NamesWhatIsWrongWithACalibration) {
   EXPECT_EQ(Mei<>(image, skewed, {1, {std::nan(""), 0}}).fault(),
             "the distortion coefficients must be finite");
   EXPECT_EQ(Fov<>(image, skewed, 0).fault(), "the field of view w must be above 0 and below pi");
+}
+
+/// A ray that projects lifts to itself, or else to nothing. Returns how many came back.
+template <Camera C>
+int expect_no_wrong_ray(const C& camera) {
+  int returned = 0;
+  for (int i = 0; i < 300; ++i) {
+    const Vector3d ray = ray_at(0.01 * i, i);
+    const auto pixel = camera.project(ray);
+    const auto back = pixel && camera.contains(*pixel) ? camera.lift(*pixel) : std::nullopt;
+    EXPECT_LT((back.value_or(ray) - ray).norm(), 1e-6) << i;
+    returned += back ? 1 : 0;
+  }
+  return returned;
+}
+
+TEST(Lift, NeverGivesAWrongRayForARandomCalibration) {
+  std::mt19937 random(1);
+  const auto up_to = [&](double size) { return std::uniform_real_distribution(-size, size)(random); };
+  for (int trial = 0; trial < 60; ++trial) {
+    SCOPED_TRACE(trial);
+    const double k = trial % 3 == 0 ? 3 : 0.3, p = 3e-3;
+    const RadialTangential<double> bent{up_to(k), up_to(k), up_to(p), up_to(p), up_to(k)};
+    const std::array<int, 7> returned{
+        expect_no_wrong_ray(Pinhole<>{image, {300 + up_to(200), 300, 320, 240, up_to(5)}}),
+        expect_no_wrong_ray(
+            PinholeRadTan<>{image, skewed, {up_to(k), up_to(k), up_to(p), up_to(p), up_to(k)}}),
+        expect_no_wrong_ray(Mei<>{image, skewed, {1 + up_to(1), bent}}),
+        expect_no_wrong_ray(Equidistant<>{image, skewed, {up_to(k), up_to(k), up_to(k), up_to(k)}}),
+        expect_no_wrong_ray(Fov<>{image, skewed, 1.5 + up_to(1.4)}),
+        expect_no_wrong_ray(
+            Scaramuzza<>{image, skewed, {{up_to(0.1), up_to(k), up_to(k), up_to(k)}, up_to(p)}}),
+        expect_no_wrong_ray(PinholeRational<>{
+            image,
+            skewed,
+            {up_to(k), up_to(k), up_to(p), up_to(p), up_to(k), up_to(k), up_to(k), up_to(k)}})};
+    EXPECT_GT(std::ranges::min(returned), 10);
+  }
+}
+
+TEST(PinholeRational, LiftsToTheTrueRayBeyondAPoleThatAZeroAlmostCancels) {
+  std::mt19937 random(1);
+  std::uniform_real_distribution<> share;
+  for (int trial = 0; trial < 100; ++trial) {
+    // The lens is 1 / (1 + 0.1 r²). The fit has the factor (1 − a r²) / (1 − b r²) as well.
+    const double b = 1 + 9 * share(random);
+    const double a = b * (1 + (trial % 2 == 0 ? 1 : -1) * pow(10, -4 - 4 * share(random)));
+    const PinholeRational<> truth(image, skewed, {0, 0, 1e-3, 0, 0, 0.1, 0, 0});
+    const PinholeRational<> fit(image, skewed, {-a, 0, 1e-3, 0, 0, 0.1 - b, -0.1 * b, 0});
+    int lifted = 0;
+    for (int i = 0; i < 100; ++i) {
+      const Vector3d ray = ray_at(0.01 * i, i);
+      const auto back = fit.lift(truth.project(ray).value());
+      EXPECT_LT((back.value_or(ray) - ray).norm(), degrees(0.5)) << trial << ' ' << i;
+      lifted += back ? 1 : 0;
+    }
+    EXPECT_GE(lifted, 96) << trial;
+    expect_no_wrong_ray(fit);
+  }
 }
 
 }  // namespace

@@ -33,7 +33,10 @@ endfunction()
 function(omnislam_extract_pages output)
   set(include_line "\n#include [^\n]*")
   set(includes "#include <gtest/gtest.h>")
-  set(body "")
+  set(body [[#ifdef OMNISLAM_ASAN_OPTIONS
+extern "C" const char* __asan_default_options() { return OMNISLAM_ASAN_OPTIONS; }
+#endif
+]])
   foreach(page IN LISTS ARGN)
     omnislam_cpp_blocks(${page} code)
     cmake_path(GET page STEM name)

@@ -2,6 +2,8 @@
 #include <gtest/gtest.h>
 
 #include <Eigen/LU>
+#include <fstream>
+#include <map>
 #include <random>
 
 #include "omnislam/filter/ekf.hpp"
@@ -9,6 +11,7 @@
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/unicycle.hpp"
 #include "support/allocations.hpp"
+#include "support/files.hpp"
 
 namespace omnislam {
 namespace {
@@ -50,8 +53,12 @@ TEST(Map, AStackedUpdateEqualsTheDenseTextbookOne) {
   }
   const Eigen::MatrixXd S = H * P * H.transpose() + 0.01 * Eigen::MatrixXd::Identity(H.rows(), H.rows());
   const Eigen::MatrixXd K = P * H.transpose() * S.inverse();
-  const Pose2d expected = plus(filter.get<"pose">(), 0.01 * K.rowwise().sum().head(3));
-  P -= K * S * K.transpose();
+  const Eigen::Vector3d step = 0.01 * K.rowwise().sum().head(3);
+  const Pose2d expected = filter.get<"pose">() * Pose2d(step[0], step[1], step[2]);
+  // The textbook's position errors stay along the world's axes while the robot turns.
+  Eigen::MatrixXd back = Eigen::MatrixXd::Identity(P.rows(), P.rows());
+  back.topLeftCorner(2, 2) = Rotation2d(Angled(-step[2])).matrix();
+  P = back * (P - K * S * K.transpose()) * back.transpose();
 
   ASSERT_TRUE(filter.update(stack(seen)));
   ASSERT_TRUE(filter.remove(handles[20]));
@@ -112,6 +119,62 @@ TEST(Map, OnePointRansacRejectsWhatTheGateCannotAndRescuesTheRest) {
   for (int i = 0; i < 20; ++i)
     EXPECT_EQ(filter.verdict(i).error(), i % 4 == 0 ? Error::gated : Error::none) << i;
   EXPECT_NEAR(filter.get<"pose">().heading().radians(), 0.1, 1e-3);
+}
+
+TEST(Map, OnePointRansacFindsTheConsensusOfExactSensors) {
+  MapEkf filter{Robot{}, sigma(0.001, 0.001, 0.2)};
+  std::vector<Seen> seen;
+  for (int i = 0; i < 12; ++i) {
+    const auto handle = *filter.insert(Point2d(5 * cos(i), 5 * sin(i)), sigma(0.01));
+    seen.push_back(
+        measurement(with(RangeBearing{}, handle), polar(5, i + (i % 4 == 0 ? 0.1 : -0.1)), sigma(0.0, 0.0)));
+  }
+  std::mt19937 random(1);
+  EXPECT_EQ(filter.update(stack(seen), OnePointRansac{random})->used, 9);
+  EXPECT_NEAR(filter.get<"pose">().heading().radians(), 0.1, 1e-3);
+}
+
+/// The rows of numbers in a file, after its first line.
+template <int Columns>
+std::vector<std::array<double, Columns>> rows_of(const std::filesystem::path& path) {
+  std::ifstream file(path);
+  file.ignore(1000, '\n');
+  std::vector<std::array<double, Columns>> rows;
+  for (std::array<double, Columns> row; file >> row[0]; rows.push_back(row)) {
+    for (int i = 1; i < Columns; ++i) file >> row[i];
+  }
+  return rows;
+}
+
+using DlrLog = test::WithData;
+
+TEST_F(DlrLog, WithoutThePolicyTheFilterEndsWhereATextbookEkfDoes) {
+  const auto drive = with<"pose">([]<class T>(const Pose<T, 2>& pose, const Vector<T, 3>& by) {
+    return pose * Pose<T, 2>(by[0], by[1], by[2]);
+  });
+  const auto place = with<"pose">(
+      []<class T>(const Pose<T, 2>& pose, const Vector<T, 2>& local) { return Point<T, 2>(pose * local); });
+  const auto see = [](const auto& pose, const auto& point) { return pose.to_local(point.position()); };
+  const auto steps = rows_of<9>(data("dlr/odometry.txt"));
+  MapEkf filter{Robot{}, sigma(0), {.consistency = Consistency::none}};
+  std::map<double, Handle<Point2d>> map;
+  std::size_t done = 0;
+  for (const auto& [step, x, y, quality, xx, xy, yy, id] : rows_of<8>(data("dlr/sightings.txt"))) {
+    if (step > 500) break;
+    for (; static_cast<double>(done) <= step; ++done) {
+      const auto& s = steps[done];
+      const Eigen::Matrix3d Q{{s[3], s[4], s[6]}, {s[4], s[5], s[7]}, {s[6], s[7], s[8]}};
+      ASSERT_TRUE(filter.predict(drive, Eigen::Vector3d(s[0], s[1], s[2]), Q));
+    }
+    const Eigen::Matrix2d R{{xx, xy}, {xy, yy}};
+    if (map.contains(id)) {
+      ASSERT_TRUE(filter.update(with<"pose">(see, map[id]), Eigen::Vector2d(x, y), R));
+    } else if (id >= 0) {
+      map[id] = *filter.add(place, Eigen::Vector2d(x, y), R);
+    }
+  }
+  // From a dense EKF over x, y and θ, written in NumPy.
+  EXPECT_LT((filter.get<"pose">().position() - Eigen::Vector2d(-4.650, -21.398)).norm(), 0.003);
 }
 
 /// Circles among landmarks that it only ever sees relative to itself.

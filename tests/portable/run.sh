@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: tests/portable/run.sh [TOOLCHAIN...]
 # Builds and runs portable.cpp with gcc11, libcxx and aarch64, or those named. Installs missing Debian packages.
-# AArch64 is cross-compiled, runs under qemu-user, and also runs the tests of core and blocks.
+# gcc11 also has -ffast-math. AArch64 is cross-compiled, runs under qemu-user, and also runs the tests of core and blocks.
 set -euo pipefail
 source "$(dirname "$0")/../../.cmake/build.sh"
 cd "$root"
@@ -16,7 +16,7 @@ portable() {
   echo "$1 passed"
 }
 
-run_gcc11() { portable gcc11 env g++-11; }
+run_gcc11() { portable gcc11 env g++-11 -ffast-math; }
 
 run_libcxx() { portable libcxx env clang++-19 -stdlib=libc++; }
 

@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "omnislam/pose_graph/detail/corroboration.hpp"
 #include "omnislam/sim/grid_walk.hpp"
 
 namespace omnislam {
@@ -26,6 +27,16 @@ TEST(ClosureTest, PredictsWhatAnEdgeAddsToTheCostByEitherMethod) {
   const double added = with_it - refine(graph, {.tolerance = 1e-12}).cost;
   for (const double predicted : {inside[0], inside[1], distance2(false, false), distance2(false, true)})
     EXPECT_NEAR(predicted, added, 1e-3 * added);
+}
+
+TEST(ReversedEdge, CostsTheSame) {
+  const Covariance<Pose3d> root = Covariance<Pose3d>::Random();
+  const Edge<Pose3d> edge{0, 1, Pose3d::exp({3, -2, 5, 0.4, 1, -0.7}), root * root.transpose()};
+  const Edge<Pose3d> back = detail::reversed(edge);
+  const Pose3d to = plus(edge.value, 1e-5 * Tangent<Pose3d>::Random());
+  const double cost = detail::weighted_square(PoseError<double, 3>{edge.value}({}, to), edge.information);
+  EXPECT_NEAR(detail::weighted_square(PoseError<double, 3>{back.value}(to, {}), back.information), cost,
+              1e-3 * cost);
 }
 
 }  // namespace

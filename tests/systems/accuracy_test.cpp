@@ -72,7 +72,8 @@ std::vector<DocumentedError> errors_on_logs() {
       {"--use-range", {0.029, 0.263, 0.273, 0.173, 0.260, 0.235}},
       {"--estimator batch", {0.029, 0.153, 0.108, 0.115, 0.180, 0.105}},
       {"--estimator batch --use-range", {0.028, 0.096, 0.100, 0.121, 0.105, 0.145}}};
-  std::vector<DocumentedError> all;
+  // Held to 0.19 m: a few wrong sightings make a local minimum at 0.38 m.
+  std::vector<DocumentedError> all{{"bearing_slam", "logs/mrclam7-robot5", "--estimator batch", 0.19 / 2}};
   for (const auto& [options, errors] : table) {
     for (std::size_t i = 0; i < errors.size(); ++i) {
       const std::string log = i == 0 ? "woods" : "mrclam6-robot" + std::to_string(i);

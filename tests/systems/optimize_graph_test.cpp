@@ -161,8 +161,56 @@ TEST(OptimizeGraph, SaysWhatItAssumed) {
                 HasSubstr("3 separate parts without a fixed vertex; each keeps its first pose: 5 20 90"));
     EXPECT_THAT(run.folder.read("graph.g2o"), HasSubstr("VERTEX_SE2 90 7 7 0\n"));
   }
-  EXPECT_THAT(test::ProgramRun("optimize_graph", file).log, HasSubstr("1 vertices partly undetermined"));
+  EXPECT_THAT(test::ProgramRun("optimize_graph", file).log, HasSubstr("in those directions: 21\n"));
   EXPECT_EQ(test::ProgramRun("optimize_graph", file, "--robust --solver gn").status, 2);
+}
+
+TEST(OptimizeGraph, HoldsTheFirstPoseOfAnOrdinaryGraphWithoutAWarning) {
+  const test::ScratchFolder folder;
+  const test::ProgramRun run("optimize_graph", folder.write("step.g2o", "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n"));
+  EXPECT_EQ(run.status, 0);
+  EXPECT_THAT(run.log, ::testing::Not(HasSubstr("warning")));
+}
+
+TEST(OptimizeGraph, RejectsAFalseEdgeFromOneRobotsPathToAnothers) {
+  // Two robots drive side by side, and see each other over all of the way or a part.
+  for (const auto& [second, first_seen, last_seen] : {std::array{1000, 5, 8}, {20, 0, 19}, {20, 4, 12}}) {
+    std::ostringstream text;
+    const auto edge = [&](int from, int to, const char* motion) {
+      text << "EDGE_SE2 " << from << ' ' << to << ' ' << motion << " 2500 0 0 2500 0 10000\n";
+    };
+    for (int i = 0; i < 19; ++i) {
+      edge(i, i + 1, "1 0 0");
+      edge(second + i, second + i + 1, "1 0 0");
+    }
+    for (int i = first_seen; i <= last_seen; ++i) edge(i, second + i, "0 2 0");
+    edge(19, second, "0 0 0");
+    const test::ScratchFolder folder;
+    const test::ProgramRun run("optimize_graph", folder.write("two.g2o", text.str()), "--robust");
+    EXPECT_EQ(run.folder.read("rejected.txt"), "# from to\n19 " + std::to_string(second) + "\n");
+    EXPECT_LT(run["/chi2"], 1e-9);
+  }
+}
+
+using SparseLoops = test::WithData;
+
+TEST_F(SparseLoops, AFalseClosureDoesNotLockTrueOnesOut) {
+  const auto clean = std::get<PoseGraph<2>>(read_graph(data("graphs/MIT.g2o")).graph);
+  const auto stated = std::ranges::find_if_not(clean.edges, is_odometry<2>)->information;
+  int exact = 0;
+  for (int seed = 0; seed < 20; ++seed) {
+    std::mt19937 random(seed);
+    PoseGraph<2> graph = clean;
+    for (int i = 0; i < 10; ++i) {
+      const std::size_t from = random() % 700;
+      graph.edges.push_back({from, from + 50 + random() % (graph.poses.size() - from - 50), {}, stated});
+    }
+    const test::ScratchFolder folder;
+    write_g2o(folder.path() / "false.g2o", graph);
+    exact += abs(test::ProgramRun("optimize_graph", folder.path() / "false.g2o", "--robust")["/chi2"] -
+                 41.163) < 0.01;
+  }
+  EXPECT_GE(exact, 18);
 }
 
 }  // namespace

@@ -58,5 +58,12 @@ TEST(GraphThreads, GiveTheSameBitsWhicheverIsSlower) {
   }
 }
 
+TEST(GraphThreads, AnExceptionOnAWorkerComesOutAtTheCaller) {
+  const auto work = [](detail::Part part) {
+    if (part.index == 2) throw std::range_error("from a model");
+  };
+  EXPECT_THROW(detail::in_parts(3, work), std::range_error);
+}
+
 }  // namespace
 }  // namespace omnislam

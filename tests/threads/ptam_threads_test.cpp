@@ -101,5 +101,19 @@ TEST(MapperThread, DestructionEndsAGlobalAdjustmentAndLeavesTheMapReadable) {
   EXPECT_EQ(*map, 1);
 }
 
+TEST(MapperThread, AnExceptionComesOutAtTheTrackerAndLeavesTheLastMap) {
+  struct Failing : EndlessMapper {
+    void add(int offer, const std::function<bool()>&) {
+      sum = offer;
+      throw std::range_error("from a front end");
+    }
+  };
+  detail::MapperThread thread(Failing{{nullptr}}, PtamMode::recorded);
+  thread.offer(2);
+  EXPECT_THROW(thread.wait(), std::range_error);
+  EXPECT_THROW(thread.offer(3), std::range_error);
+  EXPECT_EQ(*thread.map(), 0);
+}
+
 }  // namespace
 }  // namespace omnislam

@@ -109,5 +109,23 @@ TEST_P(AppearanceViews, AStepHasItsDirectionAndAnotherPlaceIsRefused) {
   EXPECT_TRUE(front_end.describe({}).featureless);
 }
 
+TEST(MirrorImages, OneOfAnotherSizeIsFeatureless) {
+  const auto noise = [](int side) {
+    cv::Mat image(side, side, CV_8UC1);
+    cv::RNG(1).fill(image, cv::RNG::UNIFORM, 0, 256);
+    return image;
+  };
+  const auto expect_only_its_own = [&](const auto& front_end) {
+    EXPECT_TRUE(front_end.describe(noise(50)).featureless);
+    EXPECT_FALSE(front_end.describe(noise(200)).featureless);
+    EXPECT_TRUE(front_end.describe(noise(400)).featureless);
+  };
+  MirrorGeometry mirror{{100, 100}, {20, 95}, {}};
+  expect_only_its_own(AppearanceFrontEnd(mirror));
+  expect_only_its_own(RadonFrontEnd(mirror));
+  mirror.size = {200, 200};
+  EXPECT_TRUE(AppearanceFrontEnd(mirror).describe(noise(400)).featureless);
+}
+
 }  // namespace
 }  // namespace omnislam

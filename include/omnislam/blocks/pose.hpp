@@ -91,10 +91,17 @@ class Pose {
   }
 
   Pose plus(const Vector<T, dof>& delta) const { return *this * exp(delta); }
-  /// ⊕ to first order, with the position moved in a straight line. Solvers converge faster by it, as their
+  /// ⊕ to first order, with the position moved in a straight line. Estimators correct a pose by it, as their
   /// residuals tend to be linear in positions.
   Pose stepped(const Vector<T, dof>& delta) const {
     return {*this * Vector<T, D>(delta.template head<D>()), rotation_.plus(delta.template tail<turn_dof>())};
+  }
+  /// The δ with `stepped(δ)` = `other`.
+  Vector<T, dof> step_to(const Pose& other) const {
+    Vector<T, dof> delta;
+    delta.template head<D>() = to_local(other.position_);
+    delta.template tail<turn_dof>() = other.rotation_.minus(rotation_);
+    return delta;
   }
   Pose nudged(const Vector<T, dof>& delta) const {
     // δ is zero, so the rotation's own derivatives would contribute nothing.

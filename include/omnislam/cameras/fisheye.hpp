@@ -58,7 +58,7 @@ class EquidistantLens {
   const Vector<T, parameter_count>& parameters() const { return k_; }
   T widest_angle() const { return sqrt(widest2_); }
   std::string_view fault() const {
-    return k_.allFinite() ? "" : "the distortion coefficients must be finite";
+    return detail::all_finite(k_) ? "" : "the distortion coefficients must be finite";
   }
 
   template <Number U>

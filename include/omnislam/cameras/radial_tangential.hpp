@@ -24,7 +24,7 @@ class RadialTangential {
   Vector<T, parameter_count> parameters() const { return {k1_, k2_, p1_, p2_, k3_}; }
   T fold_radius() const { return sqrt(fold2_); }
   std::string_view fault() const {
-    return parameters().allFinite() ? "" : "the distortion coefficients must be finite";
+    return detail::all_finite(parameters()) ? "" : "the distortion coefficients must be finite";
   }
 
   /// Evaluated as m' = s m + r² q, with q = (p2, p1) and s = f + 2 q·m.

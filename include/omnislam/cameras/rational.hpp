@@ -1,12 +1,14 @@
 // The pinhole camera with OpenCV's rational distortion, which ROS calls rational_polynomial.
 #pragma once
 
+#include "omnislam/cameras/detail/rational_domain.hpp"
 #include "omnislam/cameras/pinhole.hpp"
 
 namespace omnislam {
 
 /// As `RadialTangentialLens`, with f = (1 + k1 r² + k2 r⁴ + k3 r⁶) / (1 + k4 r² + k5 r⁴ + k6 r⁶).
-/// Domain: z > 0 and r < `fold_radius()`, which is short of any pole of f.
+/// Domain: z > 0 and r < `fold_radius()`, but for a thin ring round each pole of f that a zero almost
+/// cancels. Any other pole ends the domain.
 template <Real T>
 class RationalLens {
   using Plane = PerspectiveLens<T>;
@@ -18,14 +20,18 @@ class RationalLens {
   RationalLens() = default;
   /// In OpenCV's order.
   RationalLens(T k1, T k2, T p1, T p2, T k3, T k4, T k5, T k6)
-      : above_{k1, k2, k3}, below_{k4, k5, k6}, p1_(p1), p2_(p2), fold2_(find_fold2()) {}
+      : above_{k1, k2, k3}, below_{k4, k5, k6}, p1_(p1), p2_(p2) {
+    const detail::RationalProfile profile({1, 0, k1, 0, k2, 0, k3}, {1, 0, k4, 0, k5, 0, k6}, hypot(p1, p2));
+    for (std::size_t i = 0; const auto& [inner, outer] : profile.rings())
+      rings_[i++] = {static_cast<T>(inner * inner), static_cast<T>(outer * outer)};
+  }
 
   Vector<T, parameter_count> parameters() const {
     return {above_[0], above_[1], p1_, p2_, above_[2], below_[0], below_[1], below_[2]};
   }
-  T fold_radius() const { return sqrt(fold2_); }
+  T fold_radius() const { return sqrt(std::ranges::max(rings_, {}, &Ring::outer2).outer2); }
   std::string_view fault() const {
-    return parameters().allFinite() ? "" : "the distortion coefficients must be finite";
+    return detail::all_finite(parameters()) ? "" : "the distortion coefficients must be finite";
   }
 
   template <Number U>
@@ -35,16 +41,20 @@ class RationalLens {
                       [this, m = plane.value, J_m_point = std::get<0>(plane.partials)] {
                         return detail::pull<Vector<U, 2>>(distortion_jacobian(m), J_m_point);
                       })
-        .where(plane.valid && plane.value.squaredNorm() < fold2_);
+        .where(plane.valid && is_inside(primal(plane.value.squaredNorm())));
   }
 
   std::optional<Vector<T, 3>> lift(const Vector<T, 2>& distorted) const {
     // Near a pole that a zero almost cancels, which calibrations often have, f is rounded this much more.
     constexpr T cancellation = 4096;
-    auto m = detail::invert([this](const Vector<T, 2>& x) { return distort(x); },
-                            [this](const Vector<T, 2>& x) { return distortion_jacobian(x); }, distorted,
-                            fold2_, cancellation);
-    return m ? Plane::lift(*m) : std::nullopt;
+    for (const Ring& ring : rings_) {
+      if (ring.outer2 == 0) break;
+      const auto m = detail::invert([this](const Vector<T, 2>& x) { return distort(x); },
+                                    [this](const Vector<T, 2>& x) { return distortion_jacobian(x); },
+                                    distorted, ring.outer2, cancellation, ring.inner2);
+      if (m) return Plane::lift(*m);
+    }
+    return std::nullopt;
   }
 
   Matrix<T, 2, parameter_count> parameter_jacobian(const Vector<T, 3>& p) const {
@@ -65,8 +75,15 @@ class RationalLens {
 
  private:
   using Cubic = std::array<T, 3>;
-  /// 89.94° off axis.
-  static constexpr double farthest = 1e3;
+  static constexpr T farthest = detail::RationalProfile::farthest;
+  struct Ring {
+    T inner2 = 0, outer2 = 0;
+  };
+
+  bool is_inside(double r2) const {
+    return std::ranges::any_of(rings_,
+                               [&](const Ring& ring) { return ring.inner2 <= r2 && r2 < ring.outer2; });
+  }
 
   template <Number U>
   static U cubic(const Cubic& k, const U& t) {
@@ -95,29 +112,9 @@ class RationalLens {
     return J;
   }
 
-  /// The bounds of `RadialTangential` on f = N / D and on d(r f)/dr, multiplied by D and by D².
-  T find_fold2() const {
-    const double shift = -6 * hypot(p1_, p2_);
-    const std::array<double, 7> N{1, 0, above_[0], 0, above_[1], 0, above_[2]};
-    const std::array<double, 7> D{1, 0, below_[0], 0, below_[1], 0, below_[2]};
-    std::array<double, 8> across{};
-    std::array<double, 14> along{};
-    for (int i = 0; i < 7; i += 2) {
-      across[i] = N[i];
-      across[i + 1] = shift * D[i];
-      for (int j = 0; j < 7; j += 2) {
-        along[i + j] += (1 + i - j) * N[i] * D[j];
-        along[i + j + 1] += shift * D[i] * D[j];
-      }
-    }
-    const double pole = detail::first_sign_change(D, 0, farthest);
-    const double radius = detail::first_sign_change(along, 0, detail::first_sign_change(across, 0, pole));
-    return static_cast<T>(radius * radius);
-  }
-
   Cubic above_{}, below_{};
   T p1_ = 0, p2_ = 0;
-  T fold2_ = static_cast<T>(farthest * farthest);
+  std::array<Ring, detail::RationalProfile::most_rings> rings_{Ring{0, farthest* farthest}};
 };
 
 /// `PinholeRational<double>{{width, height}, {fx, fy, cx, cy}, {k1, k2, p1, p2, k3, k4, k5, k6}}`

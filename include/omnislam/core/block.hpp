@@ -140,9 +140,36 @@ template <Block B>
 bool is_finite(const B& x) {
   if constexpr (requires { x.is_finite(); }) {
     return x.is_finite();
+  } else if constexpr (Number<B>) {
+    return isfinite(x);
+  } else if constexpr (MatrixLike<B>) {
+    return all_finite(x);
   } else {
-    const Tangent<B> zero = omnislam::minus(x, x);
-    return all_finite(view(zero));
+    const B* same = &x;
+#if __FINITE_MATH_ONLY__
+    asm("" : "+r"(same) : : "memory");  // Or the compiler takes x − x for zero.
+#endif
+    return all_finite(omnislam::minus(*same, x));
+  }
+}
+
+/// A block may offer a way to take an estimator's step that agrees with ⊕ only to first order.
+template <Block B>
+B stepped(const B& x, const Tangent<B>& step) {
+  if constexpr (requires { x.stepped(step); }) {
+    return x.stepped(step);
+  } else {
+    return omnislam::plus(x, step);
+  }
+}
+
+/// The step that takes `x` to `y`.
+template <Block B>
+Tangent<B> step_between(const B& x, const B& y) {
+  if constexpr (requires { x.step_to(y); }) {
+    return x.step_to(y);
+  } else {
+    return omnislam::minus(y, x);
   }
 }
 
@@ -158,10 +185,12 @@ inline constexpr auto offsets = [] {
 /// Evaluates an Eigen expression, and passes anything else through.
 template <class X>
 auto plain(const X& x) {
-  if constexpr (MatrixLike<X>) {
-    return Matrix<typename X::Scalar, X::RowsAtCompileTime, X::ColsAtCompileTime>(x);
-  } else {
+  if constexpr (!MatrixLike<X> || requires { X::dof; }) {
     return x;
+  } else if constexpr (X::SizeAtCompileTime == Eigen::Dynamic) {
+    return typename X::PlainObject(x);
+  } else {
+    return Matrix<typename X::Scalar, X::RowsAtCompileTime, X::ColsAtCompileTime>(x);
   }
 }
 

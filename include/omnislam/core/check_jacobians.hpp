@@ -48,7 +48,7 @@ auto numerical_jacobian(const F& f, const Value& value, const std::tuple<Bs...>&
 
 template <class J>
 void keep_worst(JacobianCheck& worst, int argument, const J& claimed, const std::optional<J>& numerical) {
-  if (!numerical || !claimed.allFinite() || !numerical->allFinite()) {
+  if (!numerical || !detail::all_finite(claimed) || !detail::all_finite(*numerical)) {
     worst.error = numerical ? Error::not_finite : Error::outside_domain;
     return;
   }

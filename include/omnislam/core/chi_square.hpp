@@ -11,7 +11,7 @@ namespace omnislam {
 /// With h = x/2, the tail grows by hᵃ e⁻ʰ / Γ(a + 1) from 2a to 2a + 2 degrees of freedom.
 [[gnu::noinline]] inline double chi_square_tail(double x, int dof) {
   if (x <= 0) return 1;
-  if (std::isinf(x)) return 0;
+  if (!isfinite(x)) return detail::is_nan(x) ? x : 0;
   const double h = x / 2;
   const bool odd = dof % 2 == 1;
   double tail = odd ? std::erfc(sqrt(h)) : 0;
@@ -41,15 +41,17 @@ struct Gate {
   double probability = 1;
 
   /// A χ² threshold or a percentage is not a probability.
-  bool valid() const { return probability >= 0 && probability <= 1; }
+  bool valid() const { return isfinite(probability) && probability >= 0 && probability <= 1; }
 
   /// `distance2` is a squared Mahalanobis distance.
   bool accepts(double distance2, int dof) const {
     // For every dof, P(X ≤ dof + z √(2 dof)) is below 0.69 at z = 0, 0.95 at z = 1.6 and 0.99 at z = 2.3.
     // That settles most measurements without an exponential.
     const double z = probability >= 0.99 ? 2.3 : probability >= 0.95 ? 1.6 : 0, above = distance2 - dof;
-    if (probability >= 1 || (probability >= 0.69 && above * abs(above) <= z * z * 2 * dof)) return true;
-    return chi_square_tail(distance2, dof) >= 1 - probability;
+    if (probability >= 1) return true;
+    if (!isfinite(distance2)) return false;
+    return (probability >= 0.69 && above * abs(above) <= z * z * 2 * dof) ||
+           chi_square_tail(distance2, dof) >= 1 - probability;
   }
 };
 

@@ -107,7 +107,7 @@ class Dual {
     const T by_base = b.value_ == 0 ? 0 : b.value_ * std::pow(a.value_, b.value_ - 1);
     return binary(power, by_base, a, power == 0 ? 0 : power * std::log(a.value_), b);
   }
-  friend bool isfinite(const Dual& a) { return std::isfinite(a.value_); }
+  friend bool isfinite(const Dual& a) { return omnislam::isfinite(a.value_); }
 
  private:
   static constexpr int width = 16 / sizeof(T);

@@ -54,10 +54,18 @@ class FitTerms {
     const auto function = on_block(model, detail::reads_of<Model>());
     using Out = OutputOf<std::remove_cvref_t<std::unwrap_ref_decay_t<decltype(function)>>, B>;
     const Out value = detail::as_block<Out>(measured);
-    Covariance<Out> whiten = detail::covariance_of<Out>(noise);
-    if (!detail::is_valid<ScalarOf<B>>(noise) || !detail::invert_root(whiten, whiten)) {
+    const auto boundless = detail::boundless_rows<Out>(noise);
+    Covariance<Out> whiten =
+        detail::covariance_without<Out>(noise, boundless).value_or(Covariance<Out>::Zero());
+    if (!detail::invert_root(whiten, whiten)) {
       error_ = Error::invalid_noise;
-    } else if (const auto at = linearize(chain(function, detail::Deviation<Out>{&value}), estimate_)) {
+      return;
+    }
+    for (int row = 0; row < dof<Out>; ++row) {
+      if (boundless[row]) detail::isolate(detail::view(whiten), row, 0);
+    }
+    const Covariance<Out> information = whiten.transpose().lazyProduct(whiten);
+    if (const auto at = linearize(chain(function, detail::Deviation<Out>{&value, &information}), estimate_)) {
       add_linearized(detail::times(whiten, at.value()), detail::times(whiten, at.jacobian()), kernel);
     } else {
       cost_.add(kernel, std::nullopt);
@@ -70,7 +78,7 @@ class FitTerms {
     requires(Rows > 0)
   void add_linearized(const Eigen::Matrix<T, Rows, 1>& residual,
                       const std::type_identity_t<Matrix<T, Rows, dof<B>>>& J, const Kernel& kernel = {}) {
-    if (!(kernel.width > 0)) error_ = Error::invalid_argument;
+    if (!kernel.valid()) error_ = Error::invalid_argument;
     const double distance2 = residual.squaredNorm(), weight = kernel.weight(distance2);
     cost_.add(kernel, distance2);
     if (weight == 0) return;

@@ -2,20 +2,11 @@
 #pragma once
 
 #include "omnislam/core/chain.hpp"
+#include "omnislam/core/handle.hpp"
 #include "omnislam/core/noise.hpp"
 #include "omnislam/core/state.hpp"
 
 namespace omnislam {
-
-/// Names one block of a map or graph. It survives the removal of others, and is stale after its own.
-template <Block B>
-struct Handle {
-  using Kind = B;
-  std::uint32_t slot = 0;
-  std::uint32_t generation = 0;  ///< Zero for a handle that was never given out.
-
-  auto operator<=>(const Handle&) const = default;
-};
 
 /// A model and the blocks to call it with. Made by `with`.
 template <class Model, class Reads, Block... Kinds>
@@ -46,8 +37,13 @@ auto with(const Model& model, Handle<Kinds>... handles) {
   return Bound<Model, Reads, Kinds...>{model, {handles...}};
 }
 
+/// A column of numbers whose size is known only at run time.
+template <class V>
+concept RuntimeVector = VectorOf<V, Eigen::Dynamic>;
+
 /// What a model was observed to give, and how exactly.
-template <std::copy_constructible Model, Block Value, Noise N>
+template <std::copy_constructible Model, class Value, Noise N>
+  requires Block<Value> || RuntimeVector<Value>
 struct Measurement {
   Model model;
   Value value;

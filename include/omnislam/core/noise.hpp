@@ -27,7 +27,7 @@ template <int N>
 inline constexpr bool is_sigmas<Sigmas<N>> = true;
 }  // namespace detail
 
-/// `sigma(...)` or a fixed-size covariance matrix. A bare number gets as far as a message that says so.
+/// `sigma(...)` or a covariance matrix. A bare number gets as far as a message that says so.
 template <class N>
 concept Noise = detail::is_sigmas<N> || MatrixLike<N> || std::is_arithmetic_v<N>;
 
@@ -69,7 +69,9 @@ Covariance<B> covariance_of(const M& noise) {
   static_assert(
       M::RowsAtCompileTime == dof<B> && M::ColsAtCompileTime == dof<B>,
       "omnislam: a covariance must be a fixed-size matrix with one row and column per degree of freedom");
-  return noise.template cast<ScalarOf<B>>();
+  Covariance<B> R = noise.template cast<ScalarOf<B>>();
+  mirror(view(R));
+  return R;
 }
 
 /// Whether it is a covariance that `T` can hold.
@@ -77,12 +79,16 @@ template <Real T = double, int N>
 bool is_valid(const Sigmas<N>& noise) {
   bool valid = true;
   for (const double deviation : noise.values)
-    valid = valid && deviation >= 0 && deviation * deviation <= std::numeric_limits<T>::max();
+    valid = valid && isfinite(deviation) && deviation >= 0 &&
+            deviation * deviation <= std::numeric_limits<T>::max();
   return valid;
 }
 
 template <Real T = double, MatrixLike M>
 bool is_valid(const M& noise) {
+  static_assert(
+      M::SizeAtCompileTime != Eigen::Dynamic,
+      "omnislam: a covariance must be a fixed-size matrix with one row and column per degree of freedom");
   const auto matrix = plain(noise);
   bool fits = true;
   for (int i = 0; i < M::RowsAtCompileTime; ++i)

@@ -13,6 +13,8 @@ struct Kernel {
   Shape shape = Shape::square;
   double width = 1;  ///< in standard deviations
 
+  bool valid() const { return width > 0 && !detail::is_nan(width); }
+
   double cost(double distance2) const {
     const double width2 = width * width;
     switch (shape) {

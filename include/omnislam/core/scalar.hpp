@@ -8,11 +8,13 @@
 #include <numbers>
 #include <type_traits>
 
+#include "omnislam/core/detail/finite.hpp"
+
 namespace omnislam {
 
 // Generic code calls these unqualified, so that one spelling serves reals and dual numbers.
-using std::abs, std::acos, std::asin, std::atan, std::atan2, std::cos, std::exp, std::hypot, std::isfinite,
-    std::log, std::pow, std::sin, std::sqrt, std::tan;
+using std::abs, std::acos, std::asin, std::atan, std::atan2, std::cos, std::exp, std::hypot, std::log,
+    std::pow, std::sin, std::sqrt, std::tan;
 
 template <class T>
 concept Real = std::floating_point<T>;

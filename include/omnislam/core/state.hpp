@@ -36,7 +36,8 @@ struct FieldNames {};
 template <Name... Names>
 inline constexpr FieldNames<Names...> fields{};
 
-/// A product of named blocks, and itself a block.
+/// A product of named blocks, and itself a block. A filter takes a plain vector for one along the robot's
+/// axes: see `WorldVector` for the world's.
 ///
 /// Layout: a Hana tuple of the blocks. The tangent vector is theirs, in the same order.
 template <FieldLike... Fields>
@@ -102,6 +103,16 @@ class State {
      ...);
     return delta;
   }
+  State stepped(const Vector<Scalar, dof>& delta) const {
+    return {detail::stepped(get<Fields::name>(), part<Fields::name>(delta))...};
+  }
+  Vector<Scalar, dof> step_to(const State& other) const {
+    Vector<Scalar, dof> delta;
+    (set_part<Fields::name>(delta,
+                            detail::step_between(get<Fields::name>(), other.template get<Fields::name>())),
+     ...);
+    return delta;
+  }
   template <Number U>
   auto cast() const {
     return boost::hana::unpack(blocks_, [](const auto&... blocks) {
@@ -138,10 +149,39 @@ class State {
 };
 
 namespace detail {
+
 template <class S>
 inline constexpr bool is_state = false;
 template <class... Fields>
 inline constexpr bool is_state<State<Fields...>> = true;
+
+/// Calls `visit(leaf, its offset)` on a block or, if that is a state, on the blocks that it is made of.
+template <class B, class Visit>
+void for_each_leaf(B& block, int offset, const Visit& visit) {
+  using S = std::remove_const_t<B>;
+  if constexpr (is_state<S>) {
+    [&]<Name... Names>(FieldNames<Names...>) {
+      (for_each_leaf(block.template get<Names>(), offset + S::template offset<Names>, visit), ...);
+    }(S::all_fields);
+  } else {
+    visit(block, offset);
+  }
+}
+
+template <Block B>
+const auto& first_leaf(const B& block) {
+  if constexpr (is_state<B>) {
+    return [&]<Name First, Name... Rest>(FieldNames<First, Rest...>) -> const auto& {
+      return first_leaf(block.template get<First>());
+    }(B::all_fields);
+  } else {
+    return block;
+  }
+}
+
+template <Block B>
+using FirstLeaf = std::remove_cvref_t<decltype(first_leaf(std::declval<const B&>()))>;
+
 }  // namespace detail
 
 template <class S>

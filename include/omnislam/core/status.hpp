@@ -34,7 +34,8 @@ constexpr std::string_view message(Error error) {
     case Error::invalid_noise:
       return "the noise is not finite, symmetric and positive semi-definite";
     case Error::singular:
-      return "the system is singular: neither the noise nor the estimate leaves any uncertainty";
+      return "the system is singular: the data leave a direction undetermined, or they and the estimate are "
+             "both exact";
     case Error::outside_domain:
       return "the model is not defined at this estimate";
     case Error::gated:

@@ -71,7 +71,7 @@ inline Result<Alignment> align(std::span<const PosePair> pairs, Fit fit = Fit::r
   if (pairs.empty()) return Error::invalid_argument;
   const detail::PairMoments moments(pairs);
   const double truth_variance = moments.truth_variance.sum();
-  if (!std::isfinite(truth_variance + moments.estimate_variance)) return Error::not_finite;
+  if (!isfinite(truth_variance + moments.estimate_variance)) return Error::not_finite;
 
   constexpr double still = 1e-18;  // m²
   if (std::min(truth_variance, moments.estimate_variance) < still) {

@@ -12,7 +12,7 @@ namespace omnislam {
 template <Block B>
 Result<ScalarOf<B>> nees(const B& truth, const B& estimate, const Covariance<B>& covariance) {
   const Tangent<B> error = omnislam::minus(truth, estimate);
-  if (!error.allFinite() || !covariance.allFinite()) return Error::not_finite;
+  if (!detail::all_finite(error) || !detail::all_finite(covariance)) return Error::not_finite;
   const auto information = detail::inverse_if_positive(covariance);
   if (!information) return Error::singular;
   return error.dot(*information * error);

@@ -40,7 +40,7 @@ inline std::vector<double> progress(std::span<const PosePair> pairs, RpeOptions:
 /// The size of (Tᵢ⁻¹ Tⱼ)⁻¹ (Eᵢ⁻¹ Eⱼ) for true poses T and estimates E, from every pose i to the first j
 /// that is a stretch further on. Fails with `invalid_argument` if the path is shorter than one stretch.
 inline Result<Rpe> rpe(std::span<const PosePair> pairs, const RpeOptions& options = {}) {
-  if (std::isnan(options.length) || options.length <= 0) return Error::invalid_argument;
+  if (detail::is_nan(options.length) || options.length <= 0) return Error::invalid_argument;
   const std::vector<double> along = detail::progress(pairs, options.unit);
   const double length = options.length * (1 - 1e-6);  // Rounding must not add a step to a stretch.
   std::vector<double> distances;

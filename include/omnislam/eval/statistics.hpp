@@ -26,7 +26,7 @@ inline Result<Statistics> statistics(std::vector<double> values) {
     sum += value;
     squares += value * value;
   }
-  if (!std::isfinite(squares)) return Error::not_finite;
+  if (!isfinite(squares)) return Error::not_finite;
   std::sort(values.begin(), values.end());
   const std::size_t n = values.size();
   return Statistics{.count = n,

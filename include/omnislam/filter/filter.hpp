@@ -15,6 +15,8 @@ namespace omnislam {
 ///   - A model is called with the fields that it `reads`, then the blocks of any handles given by `with`, and
 ///     then the step's control or measured value, if it passes one.
 ///   - Noise is `sigma(...)` or a covariance matrix, in the tangent space of the block that it belongs to.
+///   - An update leaves out the rows of a measurement whose σ is infinite, 1e15 or more, or for an angle π or
+///   more.
 ///   - A handle is valid until its own block is removed or converted, and gives `Error::stale_handle` after
 ///   that.
 ///   - In the costs, n is `dimension()` and m the number of measured coordinates.
@@ -86,31 +88,47 @@ class BasicFilter : private detail::Correction<Method, S, Kinds...> {
   // Correction.
 
   /// Corrects the estimate by one measurement, in O(n²). It fails with `gated` if the measurement lies
-  /// outside the gate, and with `outside_domain` if the model is not defined at the estimate.
+  /// outside the gate, and with `outside_domain` if the model is not defined at the estimate. A kernel
+  /// weakens a measurement that passes the gate but fits badly. The measurement may be a vector of run-time
+  /// size.
   template <std::copy_constructible Model, std::copy_constructible Value, Noise N>
-  Result<UpdateSummary> update(const Model& model, const Value& measured, const N& noise, Gate gate = {}) {
-    if constexpr (has_map) {
-      const auto summary = update(stack(measurement(model, measured, noise)), gate);
+  Result<UpdateSummary> update(const Model& model, const Value& measured, const N& noise, Gate gate = {},
+                               const Kernel& kernel = {}) {
+    if constexpr (has_map || RuntimeVector<Value>) {
+      const auto summary = update(stack(measurement(model, measured, noise)), gate, kernel);
       return summary && summary->used == 0 ? verdict(0).error() : summary;
     } else {
-      return this->update_plainly(model, measured, noise, gate);
+      if (!gate.valid() || !kernel.valid()) return Error::invalid_argument;
+      return this->update_plainly(model, measured, noise, gate, kernel);
     }
+  }
+  /// The same without a gate.
+  template <std::copy_constructible Model, std::copy_constructible Value, Noise N, std::same_as<Kernel> K>
+  Result<UpdateSummary> update(const Model& model, const Value& measured, const N& noise, const K& kernel) {
+    return update(model, measured, noise, {}, kernel);
   }
 
   /// Corrects the estimate by several measurements at once, in O(n² m). One that is gated or outside its
   /// model's domain is left out, and counts as rejected. Any other fault in one of them fails the whole
-  /// update.
+  /// update. A kernel weighs each by how it fits the result.
   template <Measurements... Parts>
-  Result<UpdateSummary> update(const Stack<Parts...>& measurements, Gate gate = {}) {
+  Result<UpdateSummary> update(const Stack<Parts...>& measurements, Gate gate = {},
+                               const Kernel& kernel = {}) {
+    if (!gate.valid() || !kernel.valid()) return Error::invalid_argument;
     if (const Status screened = this->screen(measurements, gate); !screened) return screened.error();
-    return this->apply_batch(measurements);
+    return this->apply_batch(measurements, kernel);
+  }
+  /// The same without a gate.
+  template <Measurements... Parts, std::same_as<Kernel> K>
+  Result<UpdateSummary> update(const Stack<Parts...>& measurements, const K& kernel) {
+    return update(measurements, {}, kernel);
   }
 
   /// The same for measurements of which many may be wrong. Those that agree with the best hypothesis update
   /// the filter first. The others are then linearised and gated again, and those that now fit follow.
   template <Measurements... Parts, std::uniform_random_bit_generator Random>
   Result<UpdateSummary> update(const Stack<Parts...>& measurements, const OnePointRansac<Random>& ransac) {
-    if (!ransac.support.valid()) return Error::invalid_argument;
+    if (!ransac.gate.valid() || !ransac.support.valid()) return Error::invalid_argument;
     if (const Status screened = this->screen(measurements, ransac.gate); !screened) return screened.error();
     return this->apply_consensus(measurements, ransac);
   }

@@ -25,16 +25,17 @@ struct Gauge {
   bool output_in_world = false;  ///< Whether the result will be a block of the map.
 };
 
-/// Error coordinates ξ in which the first input's error moves the whole world rigidly, and the others'
-/// errors are what is left. A relative model is then exactly constant along the first input's coordinates,
-/// so sigma points along them cannot invent information about the world's frame.
+/// Error coordinates ξ in which the error of the robot, the first input, moves the whole world rigidly, and
+/// the others' errors are what is left. A relative model is then exactly constant along the robot's
+/// coordinates, so sigma points along them cannot invent information about the world's frame.
 template <Block First, Block... Rest>
 class WorldChart {
   using Inputs = Selection<First, Rest...>;
   using T = typename Inputs::Scalar;
+  using Robot = FirstLeaf<First>;
 
  public:
-  static constexpr bool possible = Frame<First>;
+  static constexpr bool possible = Frame<Robot>;
 
   WorldChart(const Inputs& inputs, const Gauge& gauge) : inputs_(inputs), gauge_(gauge) {}
 
@@ -43,44 +44,53 @@ class WorldChart {
     Matrix<T, Inputs::size> change;
     assign(view(change), [](int row, int col) { return row == col ? T(1) : T(0); });
     for_each_carried(inputs_.blocks, [&]<class B>(const B& block, int offset) {
-      const Jacobian<B, First> carried = carried_by_first(block);
-      assign(view(change).block(offset, 0, dof<B>, dof<First>),
+      const Jacobian<B, Robot> carried = carried_by_robot(block);
+      assign(view(change).block(offset, 0, dof<B>, dof<Robot>),
              [&](int i, int j) { return -view(carried)(i, j); });
     });
     return change;
   }
 
-  /// d(block moved along with the first input) / d(first input).
-  template <Block B>
-  Jacobian<B, First> carried_by_first(const B& block) const {
-    if constexpr (AttachedTo<B, First>) {
-      return times(block.motion_jacobian(), Covariance<First>(std::get<0>(inputs_.blocks).adjoint()));
-    } else {
-      return zeros<T, dof<B>, dof<First>>();
-    }
+  /// Adds to the Jacobian of an output in the world what `offset` has taken out.
+  template <Block Out>
+  void add_motion(Linear<Out, Inputs::size>& linear) const {
+    for_each_leaf(linear.value, 0, [&]<class B>(const B& block, int offset) {
+      if constexpr (AttachedTo<B, Robot>)
+        add(view(linear.J).block(offset, 0, fixed<dof<B>>, fixed<dof<Robot>>), view(carried_by_robot(block)));
+    });
   }
 
   /// f at ξ, as an offset from `centre`. An output in the world is first moved back with the world.
   template <class F, Block Out>
   std::optional<Tangent<Out>> offset(const F& f, const Out& centre, const Vector<T, Inputs::size>& xi) const {
     auto blocks = inputs_.plus(xi.data());
-    const First motion = std::get<0>(blocks) * std::get<0>(inputs_.blocks).inverse();
+    const Robot motion = robot_of(blocks) * robot_of(inputs_.blocks).inverse();
     for_each_carried(blocks, [&](auto& block, int /*offset*/) { block = block.moved(motion); });
     const auto result = std::apply([&](const auto&... xs) { return omnislam::evaluate(f, xs...); }, blocks);
-    if constexpr (AttachedTo<Out, First>) {
-      if (gauge_.output_in_world && defined(result)) {
-        return offset_from(centre, contents(result).moved(motion.inverse()));
-      }
-    }
-    return offset_from(centre, result);
+    if (!gauge_.output_in_world || !defined(result)) return offset_from(centre, result);
+    Out back = contents(result);
+    for_each_leaf(back, 0, [&]<class B>(B& block, int /*offset*/) {
+      if constexpr (AttachedTo<B, Robot>) block = block.moved(motion.inverse());
+    });
+    return offset_from(centre, back);
   }
 
  private:
+  static const Robot& robot_of(const std::tuple<First, Rest...>& blocks) {
+    return first_leaf(std::get<0>(blocks));
+  }
+
+  /// d(block moved along with the robot) / d(robot).
+  template <Block B>
+  Jacobian<B, Robot> carried_by_robot(const B& block) const {
+    return times(block.motion_jacobian(), Covariance<Robot>(robot_of(inputs_.blocks).adjoint()));
+  }
+
   template <class Blocks, class Visit>
   void for_each_carried(Blocks& blocks, const Visit& visit) const {
-    unroll<Inputs::count>([&](auto i) {
-      if constexpr (i() > 0 && AttachedTo<std::tuple_element_t<i(), std::tuple<First, Rest...>>, First>) {
-        if (i() < gauge_.in_world) visit(std::get<i()>(blocks), Inputs::local[i()]);
+    Inputs::for_each_leaf(blocks, [&]<class B>(B& block, int offset) {
+      if constexpr (AttachedTo<std::remove_const_t<B>, Robot>) {
+        if (offset > 0 && offset < Inputs::local[gauge_.in_world]) visit(block, offset);
       }
     });
   }
@@ -184,10 +194,7 @@ struct BySigmaPoints {
         spread);
     if (!linear) return linear;
     linear->J = detail::times(linear->J, change);
-    if (gauge.output_in_world) {
-      const auto carried = chart.carried_by_first(linear->value);
-      add(detail::view(linear->J).columns(0, detail::view(carried).cols), detail::view(carried));
-    }
+    if (gauge.output_in_world) chart.add_motion(*linear);
     return linear;
   }
 };

@@ -3,7 +3,7 @@
 
 #include "omnislam/core/chi_square.hpp"
 #include "omnislam/core/ransac.hpp"
-#include "omnislam/filter/detail/observation.hpp"
+#include "omnislam/filter/detail/batch.hpp"
 
 namespace omnislam {
 
@@ -13,7 +13,8 @@ struct OnePointRansac {
   Random& random;
   /// Of each measurement on its own: before the consensus, and again in the rescue.
   Gate gate{0.999};
-  /// Of a measurement against a hypothesis, by the sensor's noise alone.
+  /// Of a measurement against a hypothesis, by the sensor's noise alone. Where that is singular, by all
+  /// the uncertainty that the hypothesis leaves.
   Gate support{0.99};
   RansacOptions options{};
 };
@@ -29,7 +30,7 @@ template <Real T>
 class ConsensusSearch {
  public:
   void reserve(std::size_t dimension, std::size_t rows) {
-    memory_.get(2 * dimension + rows * (rows + 2));
+    memory_.get(2 * dimension + 3 * rows * (rows + 1));
     candidates_.get(rows);
   }
 
@@ -45,8 +46,12 @@ class ConsensusSearch {
       hypothesize(batch[candidates[sample[0]]], P);
       return std::optional(sample[0]);
     };
-    const auto agrees = [&](std::size_t /*hypothesis*/, std::size_t i) {
-      return supports(batch[candidates[i]], P.rows, settings.support);
+    const auto agrees = [&](std::size_t hypothesis, std::size_t i) {
+      const ObservationView<T> one = batch[candidates[i]];
+      auto distance2 = distance2_after(one, memory_.data(), one.R, work_);
+      if (!distance2)
+        distance2 = i == hypothesis ? 0 : distance2_given(one, batch[candidates[hypothesis]], P);
+      return distance2 && settings.support.accepts(*distance2, one.dof);
     };
     const auto best = ransac<1>(count, fit, agrees, settings.random, settings.options);
     if (best) fit({best->model});
@@ -56,12 +61,13 @@ class ConsensusSearch {
   }
 
  private:
-  // The memory holds the step, a column of P, and then the small matrices of one measurement.
+  // The memory holds the step, a column of P, the small matrices of the hypothesis, and then `work_`.
   void hypothesize(const ObservationView<T>& one, View<T> P) {
     T* step = memory_.data();
     const int m = one.J.rows;
     const auto weights = view(step + 2 * P.rows, 1, m);  // (S⁻¹ y)ᵀ
-    const auto L = view(weights.column(m), m, m);
+    const auto L = factors_ = view(weights.column(m), m, m);
+    work_ = L.column(m);
     assign(L, one.S);
     ldl_in_place(L);
     std::copy_n(one.residual, m, weights.data);
@@ -74,19 +80,29 @@ class ConsensusSearch {
     }
   }
 
-  bool supports(const ObservationView<T>& one, int dimension, Gate support) {
-    const T* step = memory_.data();
+  /// By the covariance S − C Sₕ⁻¹ Cᵀ that the measurement has once the hypothesis is believed, C = H P Hₕᵀ.
+  std::optional<T> distance2_given(const ObservationView<T>& one, const ObservationView<T>& hypothesis,
+                                   View<T> P) {
     const int m = one.J.rows;
-    T* left = memory_.data() + 2 * dimension;
-    for (int r = 0; r < m; ++r) {
-      left[r] = one.residual[r];
-      for (int k = 0; k < one.J.cols; ++k) left[r] -= one.J(r, k) * step[one.coordinates[k]];
+    const auto left = view(work_, m, m), C = view(left.column(m), m, hypothesis.J.rows);
+    set_zero(C);
+    for (int a = 0; a < one.J.cols; ++a) {
+      for (int b = 0; b < hypothesis.J.cols; ++b) {
+        const T shared = entry(P, one.coordinates[a], hypothesis.coordinates[b]);
+        for (int j = 0; j < C.cols; ++j)
+          add_scaled(C.column(j), shared * hypothesis.J(j, b), one.J.column(a), m);
+      }
     }
-    const auto L = view(left + m, m, m);
-    assign(L, one.R);
-    return ldl_in_place(L) && support.accepts(eliminate(L, left), m);
+    divide_by_transposed(C, factors_);
+    assign(left, one.S);
+    add_product(left, C, [&](int k, int col) { return C(col, k) * factors_(k, k); }, -1);
+    // Two exact measurements of one thing leave only rounding, and agree if their residuals do.
+    for (int r = 0; r < m; ++r) left(r, r) = abs(left(r, r)) + rounding<T> * one.S(r, r);
+    return distance2_after<T>(one, memory_.data(), view<const T>(work_, m, m), work_);
   }
 
+  View<T> factors_{};  ///< Of the hypothesis's S.
+  T* work_ = nullptr;
   Scratch<T> memory_;
   Scratch<std::size_t> candidates_;
 };

@@ -8,7 +8,7 @@ namespace omnislam {
 enum class Consistency : std::uint8_t {
   automatic,  ///< `invariant` for a filter with a map, `none` for one without.
   invariant,  ///< Relative measurements never tell the filter where the world is or how it is turned.
-  none,       ///< The textbook filter. Right where absolute measurements dominate; overconfident in SLAM.
+  none,       ///< The textbook filter. The fastest, but overconfident in SLAM.
 };
 
 struct FilterOptions {
@@ -26,7 +26,7 @@ struct UpdateSummary {
 /// A measurement against its prediction.
 template <Block B>
 struct Innovation {
-  Tangent<B> residual;  ///< measured ⊖ predicted
+  Tangent<B> residual;  ///< measured ⊖ predicted; without the policy, positions differ in a straight line
   Covariance<B> covariance;
   ScalarOf<B> distance2;  ///< residualᵀ covariance⁻¹ residual
 };

@@ -82,14 +82,15 @@ std::optional<Covariance<Value>> information_of(const N& noise) {
   if constexpr (is_information<N>) {
     return is_valid(noise.matrix) ? std::optional(covariance_of<Value>(noise.matrix)) : std::nullopt;
   } else {
-    return is_valid(noise) ? inverse_if_positive<1>(covariance_of<Value>(noise)) : std::nullopt;
+    return inverse_of<Value>(noise);
   }
 }
 
 /// The function from a factor's blocks to its residual.
 template <class F>
 auto residual_function(const F& factor) {
-  return chain(std::cref(unwrap(factor.model)), Deviation<typename F::Value>{&factor.value});
+  return chain(std::cref(unwrap(factor.model)),
+               Deviation<typename F::Value>{&factor.value, &factor.information});
 }
 
 }  // namespace detail

@@ -1,9 +1,11 @@
 // A factor graph over compile-time kinds of block and factor.
 #pragma once
 
+#include <map>
 #include <span>
 #include <vector>
 
+#include "omnislam/core/detail/world_axes.hpp"
 #include "omnislam/core/status.hpp"
 #include "omnislam/graph/detail/kinds.hpp"
 #include "omnislam/graph/factor.hpp"
@@ -17,6 +19,17 @@ struct Variables {
   using Kind = B;
   std::vector<B> values;
   std::vector<bool> fixed;
+  std::map<std::uint32_t, RowFlags<B>> held;  ///< By slot, for the few blocks that have held coordinates.
+
+  /// From a block's tangent to its coordinates along the world's axes, with zeros for those that are held.
+  Covariance<B> free_axes(std::uint32_t slot) const {
+    Covariance<B> axes = world_axes(values[slot]);
+    const auto flags = held.find(slot);
+    for (int row = 0; flags != held.end() && row < dof<B>; ++row) {
+      if (flags->second[row]) set_zero(view(axes).row_range(row, 1));
+    }
+    return axes;
+  }
 };
 
 template <class... Kinds>
@@ -50,6 +63,22 @@ class Graph {
     if (!contains(block) || variables<B>().fixed[block.slot] == fixed) return;
     variables<B>().fixed[block.slot] = fixed;
     ++revision_;
+  }
+
+  /// Holds these coordinates of a block in every solve, and frees its others. They are counted as in its
+  /// tangent, but a pose's are along the world's axes: 0, 1 and 2 of a `Pose2d` are x, y and the heading.
+  template <Block B>
+  Status hold(Handle<B> block, const std::vector<int>& coordinates) {
+    if (!contains(block)) return Error::stale_handle;
+    detail::RowFlags<B> flags{};
+    for (const int coordinate : coordinates) {
+      if (coordinate < 0 || coordinate >= dof<B>) return Error::invalid_argument;
+      flags[coordinate] = true;
+    }
+    variables<B>().held.erase(block.slot);
+    if (!coordinates.empty()) variables<B>().held.emplace(block.slot, flags);
+    ++edits_;
+    return {};
   }
 
   /// Adds the factor that `with(model, handles...)` was measured as `value`. Returns its index in `factors`.
@@ -108,6 +137,7 @@ class Graph {
   /// Between solves, everything in a factor but its handles may be changed.
   template <detail::FactorKind F>
   std::span<F> factors() {
+    ++edits_;
     return stored<F>();
   }
   template <detail::FactorKind F>
@@ -126,7 +156,8 @@ class Graph {
         std::apply([&](auto... blocks) { return evaluate(detail::unwrap(factor.model), (*this)[blocks]...); },
                    factor.handles);
     if (!detail::defined(value)) return std::nullopt;
-    return detail::weighted_square(minus(detail::contents(value), factor.value), factor.information);
+    const detail::Deviation<typename F::Value> residual{&factor.value, &factor.information};
+    return detail::weighted_square(residual(detail::contents(value)), factor.information);
   }
 
  private:
@@ -138,7 +169,7 @@ class Graph {
                                   const Kernel& kernel) {
     if (!std::apply([this](auto... blocks) { return (this->contains(blocks) && ...); }, bound.handles))
       return Error::stale_handle;
-    if (repeats(bound.handles) || !(kernel.width > 0)) return Error::invalid_argument;
+    if (repeats(bound.handles) || !kernel.valid()) return Error::invalid_argument;
     if (!detail::is_finite(value)) return Error::not_finite;
     if (!weight) return Error::invalid_noise;
     stored<F>().push_back({bound.model, bound.handles, value, *weight, kernel});
@@ -174,6 +205,7 @@ class Graph {
   decltype(detail::variables_of(std::declval<Blocks>())) variables_;
   std::tuple<std::vector<Factors>...> factors_;
   std::size_t revision_ = 0;  ///< Counts the changes of structure.
+  std::size_t edits_ = 0;     ///< Counts the solves, and the other calls that may change numbers.
 };
 
 namespace detail {
@@ -188,6 +220,7 @@ struct GraphAccess {
   static auto& variables(auto& graph) { return graph.variables_; }
   static auto& factors(auto& graph) { return graph.factors_; }
   static std::size_t revision(const auto& graph) { return graph.revision_; }
+  static auto& edits(auto& graph) { return graph.edits_; }
 };
 
 }  // namespace detail

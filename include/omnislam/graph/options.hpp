@@ -4,6 +4,9 @@
 #include <cstdint>
 #include <functional>
 #include <string_view>
+#include <vector>
+
+#include "omnislam/core/handle.hpp"
 
 namespace omnislam {
 
@@ -45,10 +48,11 @@ struct [[nodiscard]] SolveSummary {
   int iterations = 0;  ///< Steps, the refused ones included.
   double initial_cost = 0;
   double cost = 0;
-  std::size_t undefined_factors = 0;  ///< Outside their model's domain, and left out of the cost.
-  /// Blocks with a direction that the last step's equations left open, and that it did not move in. Damping
-  /// hides them.
-  std::size_t undetermined_blocks = 0;
+  std::size_t undefined_factors = 0;    ///< Outside their model's domain, and left out of the cost.
+  std::size_t undetermined_blocks = 0;  ///< How many are listed below.
+  /// The blocks that can move without changing the cost. They have no covariance. A solve that ends with
+  /// damping notices a group that moves as one only if it also finds a block that is free on its own.
+  std::vector<AnyHandle> undetermined{};
 
   explicit operator bool() const { return stop != StopReason::not_finite && stop != StopReason::malformed; }
 };

@@ -5,6 +5,7 @@
 
 #include "omnislam/graph/detail/descent.hpp"
 #include "omnislam/graph/detail/normal_equations.hpp"
+#include "omnislam/graph/detail/open_directions.hpp"
 #include "omnislam/graph/options.hpp"
 
 namespace omnislam {
@@ -24,6 +25,7 @@ class Solver {
   /// The graph never ends worse than it started.
   SolveSummary solve(const SolveOptions& options = {}) {
     const int threads = std::max(options.threads, 1);
+    ++detail::GraphAccess::edits(*graph_);
     detail::Descent descent(options, linearize(threads), detail::epsilon<T>);
     if (!values_are_finite()) descent.summary.stop = StopReason::not_finite;
     auto best = values();
@@ -35,40 +37,114 @@ class Solver {
       descent.report();
     }
     values() = std::move(best);
-    return descent.summary;
+    SolveSummary& summary = descent.summary;
+    // Damping hides what is open. A look at each block alone costs far less than one more factorisation.
+    if (summary && summary.stop != StopReason::stopped_by_caller &&
+        (summary.undetermined_blocks > 0 ||
+         (descent.damping() > 0 && equations_.system.has_singular_block()))) {
+      if (factor_at_values(threads)) summary.undetermined = undetermined_handles();
+    }
+    summary.undetermined_blocks = summary.undetermined.size();
+    return summary;
   }
 
-  /// Finds all marginal covariances at the present values, for `covariance`. It fails if the factors leave
-  /// any direction open, as they do where nothing is fixed.
+  /// Finds all marginal covariances at the present values, for `covariance`. It gives `singular` if the
+  /// factors leave any direction open, as they do where nothing is fixed. Blocks that no such direction moves
+  /// still have their covariance.
   Status compute_covariances() {
-    if (!isfinite(linearize(1).sum)) return Error::not_finite;
-    if (equations_.system.factor(0) > 0) return Error::singular;
+    if (!factor_at_values(1)) return Error::not_finite;
     equations_.system.invert();
-    inverted_ = true;
-    return {};
+    inverted_ = Inverted{detail::GraphAccess::edits(*graph_), values()};
+    return undetermined_.empty() ? Error::none : Error::singular;
   }
 
-  /// As of the last `compute_covariances`, which is called if there was none since the graph was solved or
-  /// grew. Zero for a fixed block.
+  /// The covariance of a block: zero if it is fixed, and `singular` if it is undetermined. It calls
+  /// `compute_covariances` if the graph has since grown, been solved by any means or handed out its factors,
+  /// or if this block has moved. Call that yourself after setting only other blocks.
   template <Block B>
   Result<Covariance<B>> covariance(Handle<B> block) {
-    if (!graph_->contains(block)) return Error::stale_handle;
-    if (!inverted_ || revision_ != detail::GraphAccess::revision(*graph_)) {
-      if (const Status computed = compute_covariances(); !computed) return computed.error();
-    }
+    if (const Status ready = prepare(block); !ready) return ready.error();
+    Covariance<B> P = detail::zeros<T, dof<B>>();
     const int index = equations_.unknown(block);
-    if (std::get<detail::Variables<B>>(values()).fixed[block.slot]) return Covariance<B>::Zero().eval();
-    if (index < 0) return Error::singular;
+    if (index < 0) return P;
     if constexpr (std::same_as<B, Eliminated>) {
-      return equations_.system.eliminated_covariance(index);
+      P = equations_.system.eliminated_covariance(index);
     } else {
-      const auto padded = equations_.system.kept_covariance(index, index);
-      return detail::copy_of(detail::view(padded).block(0, 0, detail::fixed<dof<B>>, detail::fixed<dof<B>>));
+      assign(detail::view(P), detail::view(equations_.system.kept_covariance(index, index)));
     }
+    equations_.held.restore(equations_.start_of(block), equations_.start_of(block),
+                            detail::view(P).dynamic());
+    return P;
+  }
+
+  /// The covariance between any two blocks. It costs a back-substitution for each coordinate of the second.
+  template <Block A, Block B>
+  Result<Matrix<T, dof<A>, dof<B>>> covariance(Handle<A> row, Handle<B> col) {
+    if (const Status ready = prepare(row); !ready) return ready.error();
+    if (const Status ready = prepare(col); !ready) return ready.error();
+    auto P = detail::zeros<T, dof<A>, dof<B>>();
+    const int top = equations_.start_of(row), left = equations_.start_of(col);
+    if (top < 0 || left < 0) return P;
+    for (int j = 0; j < dof<B>; ++j) {
+      std::vector<T> unit = equations_.system.zero_vector();
+      unit[left + j] = 1;
+      std::copy_n(equations_.system.divide(std::move(unit)).begin() + top, dof<A>, detail::view(P).column(j));
+    }
+    equations_.held.restore(top, left, detail::view(P).dynamic());
+    return P;
   }
 
  private:
   auto& values() { return detail::GraphAccess::variables(*graph_); }
+
+  /// What the covariances were found for.
+  struct Inverted {
+    std::size_t edits;
+    std::remove_cvref_t<decltype(detail::GraphAccess::variables(std::declval<G&>()))> values;
+  };
+
+  /// Brings the covariances up to date, and tells whether this block has one.
+  template <Block B>
+  Status prepare(Handle<B> block) {
+    if (!graph_->contains(block)) return Error::stale_handle;
+    const auto& variables = std::get<detail::Variables<B>>(values());
+    if (!is_current(block) && compute_covariances().error() == Error::not_finite) return Error::not_finite;
+    if (variables.fixed[block.slot]) return {};
+    const int start = equations_.start_of(block);
+    return start < 0 || std::ranges::binary_search(undetermined_, start) ? Error::singular : Error::none;
+  }
+
+  template <Block B>
+  bool is_current(Handle<B> block) const {
+    if (!inverted_ || revision_ != detail::GraphAccess::revision(*graph_) ||
+        inverted_->edits != detail::GraphAccess::edits(*graph_))
+      return false;
+    const B& then = std::get<detail::Variables<B>>(inverted_->values).values[block.slot];
+    // Rounding may keep even x ⊖ x from zero.
+    const Tangent<B> moved = minus((*graph_)[block], then), unmoved = minus(then, then);
+    return std::equal(moved.data(), moved.data() + dof<B>, unmoved.data());
+  }
+
+  /// Factors without damping, and finds what that leaves open. Returns whether the cost is finite.
+  bool factor_at_values(int threads) {
+    if (!isfinite(linearize(threads).sum)) return false;
+    undetermined_.clear();
+    if (equations_.system.factor(0, threads) > 0)
+      undetermined_ = detail::undetermined_starts(equations_.system);
+    return true;
+  }
+
+  std::vector<AnyHandle> undetermined_handles() {
+    std::vector<AnyHandle> handles;
+    detail::for_each(values(), [&]<class B>(const detail::Variables<B>& variables, auto /*kind*/) {
+      for (std::size_t slot = 0; slot < variables.values.size(); ++slot) {
+        const Handle<B> block = G::template handle<B>(slot);
+        if (std::ranges::binary_search(undetermined_, equations_.start_of(block)))
+          handles.emplace_back(block);
+      }
+    });
+    return handles;
+  }
 
   bool values_are_finite() {
     bool finite = true;
@@ -82,7 +158,7 @@ class Solver {
     if (std::exchange(revision_, detail::GraphAccess::revision(*graph_)) !=
         detail::GraphAccess::revision(*graph_))
       equations_.analyze(*graph_);
-    inverted_ = false;
+    inverted_.reset();
     return equations_.linearize(*graph_, threads);
   }
 
@@ -120,7 +196,8 @@ class Solver {
   G* graph_;
   std::optional<std::size_t> revision_;
   detail::NormalEquations<G, Eliminated> equations_;
-  bool inverted_ = false;
+  std::optional<Inverted> inverted_;
+  std::vector<int> undetermined_;  ///< The first coordinates of those blocks, as of `factor_at_values`.
 };
 
 /// One solve: `solve(graph)`, or `solve<Point3d>(graph)` to eliminate the points first.

@@ -56,7 +56,7 @@ inline BalProblem read_bal(TextReader& rows) {
     const auto values = detail::read_run<9>(rows, cell, "camera ", i);
     const Pose3d camera_from_world(values.segment<3>(3), Rotation3d::exp(values.head<3>()));
     const Pose3d pose = camera_from_world.inverse();
-    if (!pose.position().allFinite() || !pose.rotation().quaternion().coeffs().allFinite())
+    if (!detail::all_finite(pose.position()) || !detail::all_finite(pose.rotation().quaternion().coeffs()))
       rows.fail("the pose of camera " + std::to_string(i) + " has numbers too large to compute with");
     problem.cameras.emplace_back(pose, values[6], values.tail<2>());
   }

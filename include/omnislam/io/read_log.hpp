@@ -17,7 +17,7 @@ inline std::optional<double> read_range(TableReader& table, std::size_t column) 
   const std::string_view text = table.text(column);
   if (text.empty() || text == "NA" || text == "N/A" || text == "null" || text == "-") return std::nullopt;
   const auto value = parse_decimal(text);
-  if (value && (!std::isfinite(*value) || *value <= 0)) return std::nullopt;
+  if (value && (!isfinite(*value) || *value <= 0)) return std::nullopt;
   return table.number(column);
 }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstdint>
 
+#include "omnislam/core/detail/finite.hpp"
 #include "omnislam/io/detail/cells.hpp"
 #include "omnislam/io/detail/line_reader.hpp"
 
@@ -71,7 +72,7 @@ class TextReader {
   /// A finite number.
   double number(std::size_t cell) {
     const auto value = detail::parse_decimal(text(cell));
-    if (!value || !std::isfinite(*value)) fail_at(cell, "a finite number");
+    if (!value || !isfinite(*value)) fail_at(cell, "a finite number");
     check_decimal_mark(cell);
     return *value;
   }

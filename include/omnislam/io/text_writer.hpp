@@ -9,6 +9,7 @@
 #include <fstream>
 #include <utility>
 
+#include "omnislam/core/detail/finite.hpp"
 #include "omnislam/io/file_error.hpp"
 
 namespace omnislam {
@@ -64,7 +65,7 @@ class TextWriter {
   template <class T>
     requires std::is_arithmetic_v<T>
   void cell(T value) {
-    if (!std::isfinite(value)) throw FileError(file_, line_, "cannot write a number that is NaN or infinite");
+    if (!isfinite(value)) throw FileError(file_, line_, "cannot write a number that is NaN or infinite");
     std::array<char, 48> digits{};
     cell(std::string_view(digits.data(),
                           std::to_chars(digits.data(), digits.data() + digits.size(), value).ptr));

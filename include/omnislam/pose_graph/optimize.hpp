@@ -3,13 +3,14 @@
 
 #include "omnislam/pose_graph/detail/closures.hpp"
 #include "omnislam/pose_graph/detail/growth.hpp"
+#include "omnislam/pose_graph/detail/odometry_trust.hpp"
 #include "omnislam/pose_graph/first_guess.hpp"
 #include "omnislam/pose_graph/sgd.hpp"
 
 namespace omnislam {
 
 struct PoseGraphOptions {
-  /// Trusts the edges between neighbours in the list of poses, and rejects the others that do not fit.
+  /// Rejects the loop closures that do not fit, and odometry that many closures together contradict.
   bool robust = false;
   SolveOptions solve{};
 };
@@ -92,53 +93,56 @@ SolveSummary optimize_all(PoseGraph<D>& graph, const SolveOptions& options) {
   return contest.finish();
 }
 
-/// Where the stated noise is far too small, too few closures pass to tell its true scale. A larger one is
-/// believed only if it makes most of many closures fit.
-template <int D, std::predicate GoOn>
-std::vector<bool> select_closures(const PoseGraph<D>& trusted,
-                                  std::span<const Edge<Pose<double, D>>> closures,
-                                  const std::vector<bool>& anchored, const GoOn& go_on) {
-  constexpr std::array larger_scales{10.0, 100.0};  // of the variance
-  // A majority of fewer could fit a wide gate by chance.
-  constexpr std::size_t many_closures = 3 * closures_for_a_scale / 2;
-  const auto select = [&](double scale) {
-    PoseGraph<D> copy = trusted;
-    return ClosureSelection<D>(copy, closures, anchored, scale).run(go_on);
-  };
-  const auto count = [](const std::vector<bool>& flags) {
-    return static_cast<std::size_t>(std::count(flags.begin(), flags.end(), true));
-  };
-  std::vector<bool> as_stated = select(1);
-  for (const double scale : larger_scales) {
-    if (count(as_stated) >= closures_for_a_scale || closures.size() < many_closures || !go_on()) break;
-    if (auto wider = select(scale); 2 * count(wider) > closures.size()) return wider;
+/// A graph without the edges that were found false.
+template <int D>
+struct Sifted {
+  PoseGraph<D> kept;
+  PoseGraphSummary summary;
+};
+
+/// Tests all but the `trusted` edges.
+template <int D>
+Sifted<D> sift(const PoseGraph<D>& graph, const std::vector<bool>& trusted, const SolveOptions& options) {
+  Sifted<D> sifted{graph, {}};
+  auto& edges = sifted.kept.edges;
+  edges.clear();
+  std::vector<Edge<Pose<double, D>>> closures;
+  for (std::size_t e = 0; e < graph.edges.size(); ++e)
+    (trusted[e] ? edges : closures).push_back(graph.edges[e]);
+  const SolveSummary start = optimize_all(sifted.kept, options);
+  const auto go_on = [&] { return !options.progress || options.progress(start); };
+  const std::vector<bool> is_true = select_closures<D>(sifted.kept, closures, anchors(graph), go_on);
+  for (std::size_t e = 0, closure = 0; e < graph.edges.size(); ++e) {
+    if (trusted[e]) continue;
+    is_true[closure++] ? edges.push_back(graph.edges[e]) : sifted.summary.rejected.push_back(e);
   }
-  return as_stated;
+  static_cast<SolveSummary&>(sifted.summary) = optimize_all(sifted.kept, options);
+  return sifted;
 }
 
 template <int D>
 PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& options) {
-  PoseGraph<D> kept = graph;
-  std::erase_if(kept.edges, [](const auto& edge) { return !is_odometry(edge); });
-  std::vector<Edge<Pose<double, D>>> closures;
-  std::copy_if(graph.edges.begin(), graph.edges.end(), std::back_inserter(closures),
-               [](const auto& edge) { return !is_odometry(edge); });
-  PoseGraphSummary summary{optimize_all(kept, options)};
-  const auto go_on = [&] { return !options.progress || options.progress(summary); };
-  const std::vector<bool> is_true = select_closures<D>(kept, closures, anchors(graph), go_on);
-  for (std::size_t e = 0, closure = 0; e < graph.edges.size(); ++e) {
-    if (is_odometry(graph.edges[e])) continue;
-    is_true[closure++] ? kept.edges.push_back(graph.edges[e]) : summary.rejected.push_back(e);
+  std::vector<bool> trusted = along_paths(graph);
+  const auto closures = static_cast<std::size_t>(std::count(trusted.begin(), trusted.end(), false));
+  Sifted<D> best = sift(graph, trusted, options);
+  auto& [kept, summary] = best;
+  const auto go_on = [&] { return !options.progress || options.progress(best.summary); };
+  // False closures come in small groups too, where places look alike. Odometry yields only to a large one.
+  const std::size_t quorum = std::max<std::size_t>(closures / 5, 3);
+  while (const auto suspect = false_odometry(graph, kept, trusted, summary.rejected, quorum)) {
+    if (!go_on()) break;
+    trusted[*suspect] = false;
+    Sifted<D> without = sift(graph, trusted, options);
+    if (without.summary.rejected.size() + quorum > summary.rejected.size() + 1) break;
+    best = std::move(without);
   }
-  static_cast<SolveSummary&>(summary) = optimize_all(kept, options);
   // Very noisy odometry can mislead the selection. Then the whole graph fits better than the part it kept.
   // It misleads about few closures, so where more are rejected a solve of the whole is not worth its time.
   constexpr std::size_t misled_one_in = 20;
-  if (!summary.rejected.empty() && misled_one_in * summary.rejected.size() < closures.size() && go_on()) {
+  if (!summary.rejected.empty() && misled_one_in * summary.rejected.size() < closures && go_on()) {
     const SolveSummary whole = optimize_all(graph, options);
-    const auto kept_count = static_cast<double>(closures.size() - summary.rejected.size());
-    if (whole && whole.cost / static_cast<double>(closures.size()) <= summary.cost / kept_count)
-      return {whole};
+    const auto kept_count = static_cast<double>(closures - summary.rejected.size());
+    if (whole && whole.cost / static_cast<double>(closures) <= summary.cost / kept_count) return {whole};
   }
   graph.poses = std::move(kept.poses);
   graph.points = std::move(kept.points);

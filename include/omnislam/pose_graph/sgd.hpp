@@ -52,13 +52,14 @@ class SgdSteps {
 
   /// Computes the preconditioner at the graph's present values. `epoch` calls it if the graph has grown.
   void precondition() {
-    const auto& [values, fixed] = poses();
+    const auto& [values, fixed, held] = poses();
     // A constraint against the world acts on the increments between its pose and the anchor.
     const auto first_fixed = std::find(fixed.begin(), fixed.end(), true);
     const int anchor = first_fixed == fixed.end() ? -1 : static_cast<int>(first_fixed - fixed.begin());
     Preconditioner preconditioner(values.size());
     const auto add = [&](int a, int b, const WorldAxes<P>& diagonal) {
-      if (a != b && diagonal.allFinite()) preconditioner.add(std::min(a, b), std::max(a, b), diagonal);
+      if (a != b && detail::all_finite(diagonal))
+        preconditioner.add(std::min(a, b), std::max(a, b), diagonal);
     };
     stiffness_.assign(values.size(), WorldAxes<P>::Ones());
     state_.reset(values, fixed, stiffness_);
@@ -82,8 +83,9 @@ class SgdSteps {
   template <std::uniform_random_bit_generator Random>
   void epoch(Random& random, double rate, int constraints_per_step = 1) {
     if (!(rate > 0)) return;
+    ++detail::GraphAccess::edits(*graph_);
     if (revision_ != detail::GraphAccess::revision(*graph_)) precondition();
-    auto& [values, fixed] = poses();
+    auto& [values, fixed, held] = poses();
     state_.reset(values, fixed, stiffness_);
     std::shuffle(order_.begin(), order_.end(), random);
     const std::size_t batch = std::max(constraints_per_step, 1);

@@ -178,6 +178,9 @@ class BearingSmoother {
     for (const auto& [id, landmark] : record_.landmarks) {
       const auto point = graph.insert(landmark.point.value_or(Point2d{}));
       for (const Seen& seen : landmark.sightings) {
+        // A sighting that points away from its landmark is wrong, and could be made to fit only by dragging
+        // the path past the landmark. A wide kernel lets it, and no later stage would undo that.
+        if (sightline(seen).to_local(graph[point].position()).x() < 0) continue;
         const auto pose = Problem::handle<Pose2d>(seen.pose);
         const auto added = seen.range ? graph.add(with(RangeBearing{mounting}, pose, point),
                                                   Polar<double>(*seen.range, Angled(seen.bearing)),

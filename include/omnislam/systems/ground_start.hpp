@@ -124,7 +124,7 @@ class GroundStart {
     const Eigen::Matrix3d R = axes_.matrix();
     std::vector<Sight> sights;
     for (const Track& track : tracks) {
-      if (!std::isfinite(track.pixel.sum())) continue;
+      if (!isfinite(track.pixel.sum())) continue;
       if (const auto sight = sight_(track, R)) sights.push_back(*sight);
     }
     std::ranges::sort(sights, {}, id);

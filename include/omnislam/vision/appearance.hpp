@@ -60,6 +60,7 @@ class AppearanceFrontEnd {
   explicit AppearanceFrontEnd(const MirrorGeometry& mirror, const cv::Mat& blocked = {})
       : mirror_(mirror),
         blocked_(blocked.empty() || cv::countNonZero(blocked) == 0 ? cv::Mat() : cv::Mat(blocked != 0)),
+        images_(mirror, blocked.size()),
         panorama_(mirror),
         floor_(mirror, plausible_horizon(usual_horizon * mirror.ring.outer), blocked_) {
     if (blocked_.empty()) return;
@@ -70,9 +71,9 @@ class AppearanceFrontEnd {
   /// The radius of the horizon in pixels, as the first steps over a textured floor showed it.
   double horizon() const { return floor_.horizon(); }
 
-  /// Anything but an 8-bit grey image counts as featureless.
+  /// Anything but an 8-bit grey image of the geometry's size counts as featureless.
   Description describe(const cv::Mat& grey) const {
-    if (grey.empty() || grey.type() != CV_8UC1) return {};
+    if (!images_.admit(grey)) return {};
     const cv::Mat panorama = panorama_(grey);
     if (!hidden_.empty()) detail::bridge_rows(panorama, hidden_);
     return {global_hog(panorama),
@@ -277,6 +278,7 @@ class AppearanceFrontEnd {
   MirrorGeometry mirror_;
   cv::Mat blocked_;            ///< in the image
   cv::Mat hidden_, no_patch_;  ///< in the panorama
+  mutable detail::MirrorImages images_;
   Panorama panorama_;
   detail::FloorMatcher floor_;
   detail::CellMatcher cells_;

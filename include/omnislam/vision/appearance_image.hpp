@@ -4,6 +4,7 @@
 #include <opencv2/imgproc.hpp>
 #include <vector>
 
+#include "omnislam/cameras/camera.hpp"
 #include "omnislam/io/log.hpp"
 
 namespace omnislam {
@@ -13,6 +14,7 @@ struct MirrorGeometry {
   Eigen::Vector2d centre = Eigen::Vector2d::Zero();  ///< pixels
   ImageRing ring;
   Rotation3d robot_from_camera;
+  ImageSize size{};  ///< Of the images. If it is left empty, the first image that holds the centre sets it.
 
   /// False for an empty ring, or an axis more than 15° from the vertical.
   bool valid() const {
@@ -88,6 +90,26 @@ class MirrorView {
  private:
   cv::Size size_;
   cv::Mat whole_, fraction_;
+};
+
+/// Tells the images of one mirror from others, which would be unwrapped round the wrong point.
+class MirrorImages {
+ public:
+  /// `otherwise` is the size if the mirror states none.
+  explicit MirrorImages(const MirrorGeometry& mirror, cv::Size otherwise = {})
+      : centre_(mirror.centre.x(), mirror.centre.y()),
+        size_(mirror.size.width > 0 ? cv::Size(mirror.size.width, mirror.size.height) : otherwise) {}
+
+  bool admit(const cv::Mat& grey) {
+    if (grey.empty() || grey.type() != CV_8UC1) return false;
+    if (size_.empty() && cv::Rect2d(0, 0, grey.cols - 1, grey.rows - 1).contains(centre_))
+      size_ = grey.size();
+    return grey.size() == size_;
+  }
+
+ private:
+  cv::Point2d centre_;
+  cv::Size size_;
 };
 
 inline constexpr int panorama_width = 512, panorama_height = 96;

@@ -21,13 +21,13 @@ class RadonFrontEnd {
 
   /// The geometry must be `valid()`.
   explicit RadonFrontEnd(const MirrorGeometry& mirror)
-      : panorama_(mirror), disc_(mirror, {side, side}, [&](double u, double v) {
+      : images_(mirror), panorama_(mirror), disc_(mirror, {side, side}, [&](double u, double v) {
           return cv::Point2d(u - (side - 1) / 2.0, v - (side - 1) / 2.0) * (2 * mirror.ring.outer / side);
         }) {}
 
-  /// Anything but an 8-bit grey image counts as featureless.
+  /// Anything but an 8-bit grey image of the geometry's size counts as featureless.
   Description describe(const cv::Mat& grey) const {
-    if (grey.empty() || grey.type() != CV_8UC1) return {};
+    if (!images_.admit(grey)) return {};
     const cv::Mat panorama = panorama_(grey);
     return {global_hog(panorama), detail::is_featureless(panorama), radon_transform(disc_(grey), half_turn)};
   }
@@ -52,6 +52,7 @@ class RadonFrontEnd {
 
  private:
   static constexpr int side = 126, half_turn = 180;
+  mutable detail::MirrorImages images_;
   Panorama panorama_;
   detail::MirrorView disc_;
   PhaseCorrelator correlate_{{2 * half_turn, side + 2}};

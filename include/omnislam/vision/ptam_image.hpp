@@ -110,7 +110,7 @@ class PtamImage {
     for (const cv::Point& corner : corners_[level]) {
       const Eigen::Vector2d pixel(corner.x << level, corner.y << level);
       const std::size_t i = cell_of(pixel);
-      if (std::isinf(scores[i]) || !shows(pixel, level)) continue;
+      if (!isfinite(scores[i]) || !shows(pixel, level)) continue;
       const double score = shi_tomasi(pyramid_[level], corner);
       if (score > scores[i]) std::tie(scores[i], best[i]) = std::pair(score, pixel);
     }

@@ -133,7 +133,7 @@ class Recording {
     } else if (options.frame_rate || times.empty()) {
       is_timed_ = options.frame_rate.has_value();
       const double rate = options.frame_rate.value_or(default_frame_rate);
-      if (!std::isfinite(rate) || rate <= 0) throw FileError(folder(), 0, "the frame rate must be positive");
+      if (!isfinite(rate) || rate <= 0) throw FileError(folder(), 0, "the frame rate must be positive");
       times.resize(count);
       for (std::size_t i = 0; i < count; ++i) times[i] = static_cast<double>(i) / rate;
     }

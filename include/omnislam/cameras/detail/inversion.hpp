@@ -42,19 +42,25 @@ double first_sign_change(const std::array<double, N>& c, double from, double to)
 /// The x with f(x) = `target` and |x|² < `limit2`, for an f that is one-to-one there and close to the
 /// identity near zero. Newton's method, each step halved until it stays inside and lowers the residual.
 /// It may end at `margin` times the rounding of `target`, for cancellation between the polynomial's terms.
+/// With `inner2` it searches only the ring |x|² > `inner2`.
 template <Real T, int N, class F, class J>
 std::optional<Vector<T, N>> invert(const F& f, const J& jacobian, const Eigen::Matrix<T, N, 1>& target,
-                                   T limit2, T margin = 64) {
+                                   T limit2, T margin = 64, T inner2 = 0) {
   constexpr int most_trials = 200;
   const T rounding = epsilon<T> * target.norm();
   if (!isfinite(rounding)) return std::nullopt;
   Vector<T, N> x = Vector<T, N>::Zero();
   Vector<T, N> step = target;
   T error = target.norm();
+  if (inner2 > 0) {
+    x = target * (sqrt(std::min(2 * inner2, std::midpoint(inner2, limit2))) / error);
+    step = jacobian(x).inverse() * (target - f(x));
+    error = (target - f(x)).norm();
+  }
   for (int trial = 0; trial < most_trials && error > rounding && x + step != x; ++trial) {
     const Vector<T, N> next = x + step;
     const Vector<T, N> residual = target - f(next);
-    if (next.squaredNorm() < limit2 && residual.norm() < error) {
+    if (next.squaredNorm() < limit2 && next.squaredNorm() >= inner2 && residual.norm() < error) {
       x = next;
       error = residual.norm();
       step = jacobian(x).inverse() * residual;
@@ -62,7 +68,7 @@ std::optional<Vector<T, N>> invert(const F& f, const J& jacobian, const Eigen::M
       step /= 2;
     }
   }
-  return error <= margin * rounding ? std::optional(x) : std::nullopt;
+  return isfinite(error) && error <= margin * rounding ? std::optional(x) : std::nullopt;
 }
 
 }  // namespace omnislam::detail

@@ -94,23 +94,29 @@ Vector<T, Rows> rounding_of(const Eigen::Matrix<T, Rows, N>& J, const Eigen::Mat
   return times(squares, rounding_of(P));
 }
 
-/// Whether P is finite, symmetric and positive semi-definite, up to rounding.
-template <Real T, int N>
-[[gnu::noinline]] bool is_covariance(Eigen::Matrix<T, N, N> matrix) {
-  const auto P = view(matrix);
+/// Whether P is finite, symmetric and positive semi-definite, up to the rounding of a `float`, in which many
+/// drivers compute. It overwrites P.
+template <Real T, class Size>
+bool is_covariance(View<T, Size, Size> P) {
   if (!all_finite(P)) return false;
   bool diagonal = true;
-  for (int col = 0; col < N; ++col) {
+  for (int col = 0; col < P.cols; ++col) {
     if (P(col, col) < 0) return false;
     for (int row = 0; row < col; ++row) {
       const T asymmetry = P(row, col) - P(col, row);
-      if (asymmetry * asymmetry > epsilon<T> * P(row, row) * P(col, col)) return false;
+      if (asymmetry * asymmetry > epsilon<float> * P(row, row) * P(col, col)) return false;
       diagonal = diagonal && P(col, row) == 0;
     }
   }
   if (diagonal) return true;
-  for (int i = 0; i < N; ++i) P(i, i) = P(i, i) * (1 + sqrt(epsilon<T>)) + std::numeric_limits<T>::min();
+  const T slack = std::max<T>(sqrt(epsilon<T>), 4 * rounding<float>);
+  for (int i = 0; i < P.rows; ++i) P(i, i) = P(i, i) * (1 + slack) + std::numeric_limits<T>::min();
   return ldl_in_place(P, [](int /*column*/) { return T(0); });
+}
+
+template <Real T, int N>
+[[gnu::noinline]] bool is_covariance(Eigen::Matrix<T, N, N> matrix) {
+  return is_covariance(view(matrix));
 }
 
 /// Replaces the symmetric `A`, of which it reads the lower triangle, by the inverse of its Cholesky factor. A
@@ -140,6 +146,15 @@ template <int Roundings = 16, Real T, int N>
     });
   });
   return regular;
+}
+
+/// A⁻¹ B for a symmetric A, with zeros in the coordinates that A leaves open.
+template <Real T, int N, int Cols>
+Matrix<T, N, Cols> solve_semidefinite(Eigen::Matrix<T, N, N> root, const Eigen::Matrix<T, N, Cols>& B) {
+  invert_root(root, root);
+  Matrix<T, N, Cols> X = times(root, B);
+  assign(view(X), [&, Y = X](int i, int j) { return dot(view(root).column(i), view(Y).column(j), N); });
+  return X;
 }
 
 /// Of a symmetric matrix. Empty unless it is positive definite, with no pivot lost in rounding.

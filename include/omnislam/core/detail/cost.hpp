@@ -14,8 +14,7 @@ struct Cost {
   void add(const Kernel& kernel, std::optional<double> distance2) {
     // Tukey's cost has a limit, so such a term can count as the outlier that it is.
     if (!distance2 && kernel.shape == Kernel::Shape::tukey) distance2 = std::numeric_limits<double>::max();
-    distance2 ? void(sum += std::isnan(*distance2) ? *distance2 : kernel.cost(*distance2))
-              : void(++undefined);
+    distance2 ? void(sum += is_nan(*distance2) ? *distance2 : kernel.cost(*distance2)) : void(++undefined);
   }
   Cost operator+(const Cost& other) const { return {sum + other.sum, undefined + other.undefined}; }
 

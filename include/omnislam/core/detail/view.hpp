@@ -122,6 +122,12 @@ bool all_finite(View<T, Rows, Cols> matrix) {
   return isfinite(sum);
 }
 
+/// Unlike Eigen's `allFinite`, it holds under -ffast-math.
+template <class T, int Rows, int Cols>
+bool all_finite(const Eigen::Matrix<T, Rows, Cols>& matrix) {
+  return all_finite(view(matrix));
+}
+
 /// Copies the lower triangle onto the upper.
 template <class V>
 void mirror(V matrix) {

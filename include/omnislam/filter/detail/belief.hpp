@@ -63,13 +63,12 @@ class Belief {
     dimension_ -= dof<B>;
   }
 
-  /// Calls `visit(block, offset)` on every field and every block of the map.
+  /// Calls `visit(block, offset)` on every field and every block of the map, or on its parts if it is a
+  /// state.
   template <class Visit>
   void for_each_block(const Visit& visit) {
-    [&]<Name... Names>(FieldNames<Names...>) {
-      (visit(state_.template get<Names>(), S::template offset<Names>), ...);
-    }(S::all_fields);
-    map_.for_each(visit);
+    for_each_leaf(state_, 0, visit);
+    map_.for_each([&](auto& block, int offset) { for_each_leaf(block, offset, visit); });
   }
 
   /// The blocks that a model is called with, ahead of the `Extra` ones that the step supplies.

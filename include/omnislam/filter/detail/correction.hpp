@@ -1,23 +1,20 @@
 // Correcting a belief by measurements: one at a time with all sizes known, or as a batch.
 #pragma once
 
-#include "omnislam/filter/detail/kalman.hpp"
-#include "omnislam/filter/detail/propagation.hpp"
+#include "omnislam/filter/detail/moving.hpp"
 #include "omnislam/filter/one_point_ransac.hpp"
 
 namespace omnislam::detail {
 
 template <Linearization Method, StateLike S, Block... Kinds>
-class Correction : public Propagation<Method, S, Kinds...> {
-  using Base = Propagation<Method, S, Kinds...>;
+class Correction : public Moving<Method, S, Kinds...> {
+  using Base = Moving<Method, S, Kinds...>;
   using T = ScalarOf<S>;
-  using Robot = RobotField<S>;
-  using RobotPose = typename Robot::Field::Type;
-  static constexpr int turns = [] {
-    if constexpr (Robot::exists) return RobotPose::turn_dof;
-    return 0;
-  }();
-  using BatchUpdate = KalmanUpdate<T, turns>;
+  using BatchUpdate = KalmanUpdate<T, Base::turns>;
+  template <int Rows>
+  using FixedUpdate = KalmanUpdate<T, Base::turns, Fixed<dof<S>>, Fixed<Rows>>;
+  template <class Model>
+  using Seen = typename Base::template Seen<Model>;
 
  protected:
   template <Noise N>
@@ -28,103 +25,35 @@ class Correction : public Propagation<Method, S, Kinds...> {
 
   /// For a covariance of this dimension, and batches of so many rows.
   void reserve_batches(int dimension, int rows) {
-    memory_.get(BatchUpdate::memory_size(dimension, rows));
+    memory_.get(BatchUpdate::memory_size(dimension, rows) + Base::commit_memory_size(dimension, rows));
     consensus_.reserve(dimension, rows);
-    batch_.reserve(rows, rows, dof<S> + 3 * Base::largest_kind);
+    batch_.reserve(rows, rows, Base::reserved_width);
+    this->reserve_observations(rows);
   }
 
-  template <class Model>
-  using Seen = Observation<T, dof<OutputFor<Model>>, Base::template SelectionFor<Model>::size>;
-
-  /// Linearises a measurement at the estimate, or at the estimate plus a step over the whole belief, and
-  /// returns `use(observation)`.
-  template <class Model, class Value, Noise N, class Use>
-  Status observe(const Model& model, const Value& measured, const N& noise, const T* step,
-                 const Use& use) const {
-    using Out = OutputFor<Model>;
-    Out value = as_block<Out>(measured);
-    Covariance<Out> R = covariance_of<Out>(noise);
-    if (const Error error = this->obstacle(model); error != Error::none) return error;
-    if (!is_valid<T>(noise)) return Error::invalid_noise;
-    auto blocks = this->select(model);
-    auto P = blocks.covariance(this->P());
-    auto at = blocks;
-    if (Method::iterates && step) at.blocks = blocks.plus(blocks.gather(step).data());
-    Gauge gauge{.invariant = this->invariant(), .in_world = blocks.count};
-    const auto finish = [&](auto& linear) {
-      Tangent<Out> residual = omnislam::minus(value, linear.value);
-      detail::add(view(R), view(linear.excess));
-      if (Method::iterates && step) {
-        if (gauge.invariant) linear.J = pulled_back(linear.J, blocks, at.blocks);
-        add_product(view(residual), view(linear.J), view(blocks.gather(step)));
-      }
-      return use(Seen<Model>(blocks.coordinates, residual, linear.J, R, P));
-    };
-    return Method::linearize(
-        model_of(model), at, [&]() -> auto& { return P; }, gauge, this->options_.spread, finish);
-  }
-
-  template <class Model, class Value, Noise N>
-  auto observe(const Model& model, const Value& measured, const N& noise, const T* step = nullptr) const {
-    Result<Seen<Model>> seen = Error::not_finite;
-    const Status status = observe(model, measured, noise, step,
-                                  [&](const Seen<Model>& found) -> Status { return seen = found; });
-    if (!status) seen = status.error();
-    return seen;
-  }
-
-  /// With every size known, an update needs no memory but the stack. `finish(kalman)` follows the gate.
-  template <int Rows, int Cols, class Finish>
-  Status solve_fixed(const Observation<T, Rows, Cols>& seen, Gate gate, double& distance2,
-                     const Finish& finish) {
-    using Update = KalmanUpdate<T, turns, Fixed<dof<S>>, Fixed<Rows>>;
-    if (!gate.valid()) return Error::invalid_argument;
-    if (!seen.is_finite()) return Error::not_finite;
-    std::array<T, Update::memory_size(dof<S>, Rows)> memory;
-    Update kalman(this->P(), {}, memory.data());
-    if (const Status solved = kalman.solve(seen); !solved) return solved;
-    distance2 = kalman.distance2();
-    return gate.accepts(distance2, Rows) ? finish(kalman) : Error::gated;
-  }
-
-  /// The common update of a state without a map, inlined whole. It hands the others on.
+  /// The common update of a state without a map, inlined whole. It hands the others on. With every size
+  /// known, an update needs no memory but the stack.
   template <class Model, class Value, Noise N>
   [[gnu::flatten]] Result<UpdateSummary> update_plainly(const Model& model, const Value& measured,
-                                                        const N& noise, Gate gate) {
+                                                        const N& noise, Gate gate, const Kernel& kernel) {
+    using Out = OutputFor<Model>;
     double distance2 = 0;
-    bool needs_care = false;
-    const Status status = observe(model, measured, noise, nullptr, [&](const Seen<Model>& seen) -> Status {
-      needs_care = seen.cancels || this->invariant() || (Method::iterates && this->options_.iterations > 1);
+    bool needs_care = this->invariant() || (Method::iterates && this->options_.iterations > 1) ||
+                      kernel.shape != Kernel::Shape::square || count_set(idle_rows<Out>(noise)) > 0;
+    const auto apply = [&](const Seen<Model>& seen) -> Status {
+      if (!seen.is_finite()) return Error::not_finite;
+      std::array<T, FixedUpdate<dof<Out>>::memory_size(dof<S>, dof<Out>)> memory;
+      FixedUpdate<dof<Out>> kalman(this->P(), {}, memory.data());
+      needs_care = seen.cancels || !kalman.solve(seen) || kalman.cancels();
       if (needs_care) return {};
-      return solve_fixed(seen, gate, distance2, [&](auto& kalman) {
-        subtract_and_move(kalman);
-        return Status{};
-      });
-    });
-    if (needs_care) [[unlikely]]
-      return update_with_care(model, measured, noise, gate);
-    if (!status) return status.error();
-    return UpdateSummary{.used = 1, .distance2 = distance2};
-  }
-
-  /// With iterations, the Joseph form or the consistency policy.
-  template <class Model, class Value, Noise N>
-  [[gnu::noinline]] Result<UpdateSummary> update_with_care(const Model& model, const Value& measured,
-                                                           const N& noise, Gate gate) {
-    auto seen = observe(model, measured, noise);
-    if (!seen) return seen.error();
-    double distance2 = 0;
-    const Status status = solve_fixed(*seen, gate, distance2, [&](auto& kalman) -> Status {
-      if constexpr (Method::iterates) {
-        const Status solved = kalman.iterate(*seen, this->options_.iterations, [&](const T* step) {
-          if (const auto again = observe(model, measured, noise, step)) *seen = *again;
-        });
-        if (!solved) return solved;
-      }
-      if (seen->cancels) kalman.apply_joseph_form(*seen);
-      commit(kalman);
+      distance2 = kalman.distance2();
+      if (!gate.accepts(distance2, dof<Out>)) return Error::gated;
+      this->move_plainly(kalman);
       return {};
-    });
+    };
+    const Status status = needs_care ? Status{} : this->observe(model, measured, noise, {}, {}, apply);
+    if (needs_care) [[unlikely]]
+      return update_with_care(model, measured, noise, gate, kernel);
     if (!status) return status.error();
     return UpdateSummary{.used = 1, .distance2 = distance2};
   }
@@ -132,32 +61,22 @@ class Correction : public Propagation<Method, S, Kinds...> {
   /// Fills the batch, and gives each measurement its verdict.
   template <class Measured>
   Status screen(const Measured& measurements, Gate gate) {
-    Error fault = gate.valid() ? this->prior_error_ : Error::invalid_argument;
+    Error fault = this->prior_error_;
     batch_.clear();
     measurements.for_each([&](const auto& one, std::size_t /*index*/) {
-      const auto seen = observe(one.model, one.value, one.noise);
+      const auto seen = this->observe(one);
       const Result<T> distance2 = seen ? seen->distance2() : seen.error();
       if (distance2) {
-        batch_.append(*seen, gate.accepts(*distance2, seen->residual.rows()) ? Error::none : Error::gated);
+        const auto parts = seen->parts();
+        batch_.append(parts, gate.accepts(*distance2, parts.dof) ? Error::none : Error::gated);
       } else {
         batch_.skip(distance2.error());
         if (distance2.error() != Error::outside_domain) fault = distance2.error();
       }
     });
-    return fault;
-  }
-
-  template <class Measured>
-  void rescue(const Measured& measurements, Gate gate) {
-    batch_.mark_applied();
-    measurements.for_each([&](const auto& one, std::size_t index) {
-      if (batch_.verdict(index) != Error::gated) return;
-      const auto seen = observe(one.model, one.value, one.noise);
-      const Result<T> distance2 = seen ? seen->distance2() : seen.error();
-      if (!distance2 || !gate.accepts(*distance2, seen->residual.rows())) return;
-      batch_.replace(index, *seen);
-      batch_.set_verdict(index, Error::none);
-    });
+    const bool mended = fault == Error::singular &&
+                        restore_definiteness(this->P().dynamic(), memory_.get(this->coordinates()));
+    return mended ? screen(measurements, gate) : fault;
   }
 
   /// Updates by the consensus among the batch's measurements, and then by those others that fit the result.
@@ -179,84 +98,131 @@ class Correction : public Propagation<Method, S, Kinds...> {
 
   /// Updates by the batch's measurements in use.
   template <class Measured>
-  Result<UpdateSummary> apply_batch(const Measured& measurements) {
+  Result<UpdateSummary> apply_batch(const Measured& measurements, const Kernel& kernel = {}) {
     UpdateSummary summary{.used = batch_.used(), .rejected = static_cast<int>(batch_.size()) - batch_.used()};
-    const int rows = batch_.rows();
+    const int n = this->coordinates(), rows = batch_.rows();
     if (rows == 0) return summary;
-    BatchUpdate kalman(this->P().dynamic(), rows,
-                       memory_.get(BatchUpdate::memory_size(this->coordinates(), rows)));
-    if (const Status solved = kalman.solve(batch_); !solved) return solved.error();
+    const std::size_t own_size = BatchUpdate::memory_size(n, rows);
+    T* memory = memory_.get(own_size + Base::commit_memory_size(n, rows));
+    BatchUpdate kalman(this->P().dynamic(), rows, memory);
+    StackSource<Measured> source{*this, measurements};
+    if (const Status solved = solve(kalman, source); !solved) return solved.error();
     summary.distance2 = kalman.distance2();
-    if constexpr (Method::iterates) {
-      const Status solved = kalman.iterate(batch_, this->options_.iterations, [&](const T* step) {
-        measurements.for_each([&](const auto& one, std::size_t index) {
-          if (!batch_.in_use(index)) return;
-          if (const auto again = observe(one.model, one.value, one.noise, step))
-            batch_.replace(index, *again);
-        });
-      });
-      if (!solved) return solved.error();
-    }
-    if (batch_.cancels()) kalman.apply_joseph_form(batch_);
-    commit(kalman);
+    if (const Status applied = apply(kalman, source, kernel, memory + own_size); !applied)
+      return applied.error();
     return summary;
   }
 
-  template <class N, class M>
-  void commit(KalmanUpdate<T, turns, N, M>& kalman) {
-    if constexpr (Robot::exists) {
-      if (this->invariant()) {
-        move_and_turn_attached_blocks(kalman);
-        move_and_transport_frames(kalman.step());
-        return;
-      }
-    }
-    subtract_and_move(kalman);
-  }
-
-  template <class Update>
-  void subtract_and_move(Update& kalman) {
-    kalman.subtract();
-    this->for_each_block(
-        [&]<class B>(B& block, int offset) { block = moved_by(kalman.step(), block, offset); });
-  }
-
-  /// This and the next are the two halves of the policy in invariance.hpp.
-  template <class Update>
-  void move_and_turn_attached_blocks(Update& kalman) {
-    constexpr auto robot = Robot::Field::name;
-    const auto U = kalman.turn_changes();
-    set_zero(U);
-    this->for_each_block([&]<class B>(B& block, int offset) {
-      if constexpr (!Frame<B>) {
-        const B after = moved_by(kalman.step(), block, offset);
-        if constexpr (AttachedTo<B, RobotPose>) {
-          assign(U.row_range(offset, fixed<dof<B>>), view(turn_change<RobotPose>(block, after)));
-        }
-        block = after;
-      }
-    });
-    kalman.subtract_and_turn(S::template offset<robot> + dof<RobotPose> - turns,
-                             turn_in_world(this->state_.template get<robot>()));
-  }
-
-  void move_and_transport_frames(const T* step) {
-    this->for_each_block([&]<class B>(B& block, int offset) {
-      if constexpr (Frame<B>) {
-        const B after = moved_by(step, block, offset);
-        auto work = this->template columns<dof<B>>();
-        transport_block(this->P(), offset, transport(block, after), view(work));
-        block = after;
-      }
-    });
-  }
-
-  template <Block B>
-  static B moved_by(const T* step, const B& block, int offset) {
-    return omnislam::plus(block, vector_at<dof<B>>(step + offset));
-  }
-
   Batch<T> batch_;
+
+ private:
+  // A source holds the observations of an update, as `seen()`. Its `revisit(where, visit)` linearises each
+  // again and, where that succeeds, calls `visit(index, first row, as held, new one)`.
+
+  template <class Model, class Value, class N>
+  struct SingleSource {
+    const Correction& filter;
+    const Model& model;
+    const Value& measured;
+    const N& noise;
+    Seen<Model> held;
+
+    const Seen<Model>& seen() const { return held; }
+    void replace(std::size_t /*index*/, const Seen<Model>& again) { held = again; }
+    template <class Visit>
+    void revisit(Expansion<T> where, const Visit& visit) {
+      const auto again = filter.observe(model, measured, noise, where);
+      if (again && again->is_finite()) visit(0, 0, held.parts(), *again);
+    }
+  };
+
+  template <class Measured>
+  struct StackSource {
+    Correction& filter;
+    const Measured& measurements;
+
+    const Batch<T>& seen() const { return filter.batch_; }
+    void replace(std::size_t index, const auto& again) { filter.batch_.replace(index, again.parts()); }
+    template <class Visit>
+    void revisit(Expansion<T> where, const Visit& visit) {
+      int row = 0;
+      measurements.for_each([&](const auto& one, std::size_t index) {
+        if (!seen().in_use(index)) return;
+        const ObservationView<T> held = seen()[index];
+        const auto again = filter.observe(one, where);
+        if (again && again->is_finite()) visit(index, row, held, *again);
+        row += held.J.rows;
+      });
+    }
+  };
+
+  template <class Source>
+  static void relinearize(Source& source, const T* step) {
+    source.revisit({step}, [&](std::size_t index, int /*row*/, const auto& /*held*/, const auto& again) {
+      source.replace(index, again);
+    });
+  }
+
+  template <class Model, class Value, Noise N>
+  [[gnu::noinline]] Result<UpdateSummary> update_with_care(const Model& model, const Value& measured,
+                                                           const N& noise, Gate gate, const Kernel& kernel) {
+    constexpr int rows = dof<OutputFor<Model>>;
+    const auto seen = this->observe(model, measured, noise);
+    if (!seen) return seen.error();
+    if (!seen->is_finite()) return Error::not_finite;
+    constexpr std::size_t own_size = FixedUpdate<rows>::memory_size(dof<S>, rows);
+    std::array<T, own_size + Base::commit_memory_size(dof<S>, rows)> memory;
+    FixedUpdate<rows> kalman(this->P(), {}, memory.data());
+    SingleSource<Model, Value, N> source{*this, model, measured, noise, *seen};
+    if (const Status solved = solve(kalman, source); !solved) return solved.error();
+    const UpdateSummary summary{.used = 1, .distance2 = kalman.distance2()};
+    if (!gate.accepts(summary.distance2, seen->dof)) return Error::gated;
+    if (const Status applied = apply(kalman, source, kernel, memory.data() + own_size); !applied)
+      return applied.error();
+    return summary;
+  }
+
+  /// The first solve. A singular S, or a negative variance to come, may show that P is indefinite.
+  template <class Update, class Source>
+  Status solve(Update& kalman, Source& source) {
+    const Status solved = kalman.solve(source.seen());
+    const bool is_suspect = solved ? kalman.leaves_less_than(0) : solved.error() == Error::singular;
+    if (!is_suspect || !kalman.restore_prior()) return solved;
+    relinearize(source, nullptr);
+    return kalman.solve(source.seen());
+  }
+
+  /// All that follows the gate.
+  template <class Update, class Source>
+  Status apply(Update& kalman, Source& source, const Kernel& kernel, T* memory) {
+    if (const Status weighed = kalman.reweigh(source.seen(), kernel); !weighed) return weighed;
+    if constexpr (Method::iterates) {
+      const Status iterated = kalman.iterate(this->options_.iterations, [&](const T* step) {
+        relinearize(source, step);
+        const Status solved = kalman.solve(source.seen());
+        return solved ? kalman.reweigh(source.seen(), kernel) : solved;
+      });
+      if (!iterated) return iterated;
+    }
+    bool cancels = kalman.cancels();
+    source.seen().for_each([&](int /*row*/, const auto& one) { cancels = cancels || one.cancels; });
+    this->commit(kalman, source, cancels, memory);
+    return {};
+  }
+
+  template <class Measured>
+  void rescue(const Measured& measurements, Gate gate) {
+    batch_.mark_applied();
+    measurements.for_each([&](const auto& one, std::size_t index) {
+      if (batch_.verdict(index) != Error::gated) return;
+      const auto seen = this->observe(one);
+      const Result<T> distance2 = seen ? seen->distance2() : seen.error();
+      if (!distance2 || !gate.accepts(*distance2, seen->parts().dof)) return;
+      batch_.replace(index, seen->parts());
+      batch_.set_verdict(index, Error::none);
+    });
+  }
+
   Scratch<T> memory_;
   ConsensusSearch<T> consensus_;
 };

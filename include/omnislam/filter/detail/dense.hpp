@@ -7,6 +7,7 @@
 #include <array>
 #include <vector>
 
+#include "omnislam/core/detail/cholesky.hpp"
 #include "omnislam/filter/detail/rank_update.hpp"
 
 namespace omnislam::detail {
@@ -86,6 +87,38 @@ void erase_coordinates(View<T> P, int offset, int count) {
     std::copy_n(P.column(col < offset ? col : col + count) + first + count, size - first,
                 P.column(col) + first);
   }
+}
+
+/// A variance that rounding has made negative is known only to within its own size, so it takes that size.
+template <class T, class Size>
+void keep_variances_positive(View<T, Size, Size> P) {
+  repeat(P.rows, [&](int i) { P(i, i) = abs(P(i, i)); });
+}
+
+/// Whether P is positive definite once its variances are raised by `share`, leaving out those that are zero.
+/// The Cholesky factor goes above the diagonal, and the inverses of its pivots into `inverse`.
+template <Real T>
+bool is_positive_if_raised(View<T> P, T share, T* inverse) {
+  for (int j = 0; j < P.cols; ++j) {
+    for (int i = 0; i < j; ++i) P(i, j) = (P(j, i) - dot(P.column(i), P.column(j), i)) * inverse[i];
+    const T pivot = P(j, j) * (1 + share) - dot(P.column(j), P.column(j), j);
+    if (P(j, j) > 0 && !(pivot > 0)) return false;
+    inverse[j] = P(j, j) > 0 ? 1 / sqrt(pivot) : 0;
+  }
+  return true;
+}
+
+/// Where variances lie further apart than the scalar resolves, rounding can leave P indefinite. This then
+/// raises them all by little more than the share that mends it, in O(n³), and returns true. `work` holds a
+/// column.
+template <Real T>
+[[gnu::noinline]] bool restore_definiteness(View<T> P, T* work) {
+  constexpr T growth = 4, largest = 1e6;
+  T share = rounding<T>;
+  while (share < largest && !is_positive_if_raised(P, share, work)) share *= growth;
+  if (share == rounding<T> || share >= largest) return false;
+  for (int i = 0; i < P.rows; ++i) P(i, i) *= 1 + growth * share;
+  return true;
 }
 
 /// C −= A Bᵀ. With `lower`, what lies above C's diagonal may hold anything afterwards.

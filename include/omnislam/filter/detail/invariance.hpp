@@ -6,6 +6,9 @@
 //   a pose keeps its error in the world's frame:        e⁺ = Ad(x⁺⁻¹ x) e
 //   any other attached block follows the robot's turn:  e⁺ = e + (N_θ(x⁺) − N_θ(x)) θ
 // where θ is the robot's rotation error in the world's frame and N_θ the rotation columns of N.
+//
+// Without the policy the filter is the textbook's, whose position errors are along the world's axes. A pose's
+// tangent is along its own, so its position error is turned back whenever a correction turns the pose.
 #pragma once
 
 #include "omnislam/core/state.hpp"
@@ -30,9 +33,30 @@ struct RobotField<State<Fields...>> {
   using Field = std::tuple_element_t<exists ? index : 0, std::tuple<Fields...>>;
 };
 
+/// A frame whose `stepped` moves its position in a straight line.
+template <class F>
+concept Stepping = Frame<F> && requires(const F& frame, const Tangent<F>& step) { frame.stepped(step); };
+
+/// A block after an update's step, which starts at `step`.
+template <Block B>
+B corrected(const B& block, const ScalarOf<B>* step, bool invariant) {
+  if constexpr (Stepping<B>) {
+    if (!invariant) return block.stepped(vector_at<dof<B>>(step));
+  }
+  return omnislam::plus(block, vector_at<dof<B>>(step));
+}
+
 template <Frame F>
 Covariance<F> transport(const F& before, const F& after) {
   return (after.inverse() * before).adjoint();
+}
+
+/// R⁺ᵀ R, which keeps a position error as it is along the world's axes.
+template <Stepping F>
+Matrix<ScalarOf<F>, dof<F> - F::turn_dof> position_transport(const F& before, const F& after) {
+  constexpr auto size = fixed<dof<F> - F::turn_dof>;
+  const Covariance<F> whole = transport(before, after);
+  return copy_of(view(whole).block(0, 0, size, size));
 }
 
 /// N_θ(x⁺) − N_θ(x).
@@ -55,28 +79,36 @@ Matrix<ScalarOf<F>, F::turn_dof> turn_in_world(const F& robot) {
   return copy_of(view(adjoint).block(first, first, fixed<F::turn_dof>, fixed<F::turn_dof>));
 }
 
-/// J M: a Jacobian taken at `after`, over the errors of `before`. An iterated update needs this.
+/// Adds to a Jacobian's columns for the robot's turn what they gain through one attached block. The robot
+/// is its first input.
+template <class Whole, class Part, Frame F, AttachedTo<F> B>
+void add_turn_change(Whole J, Part by_block, const F& robot, const B& before, const B& after) {
+  add_product(J.columns(dof<F> - F::turn_dof, fixed<F::turn_dof>), by_block,
+              view(times(turn_change<F>(before, after), turn_in_world(robot))));
+}
+
+/// J ← J M: a Jacobian taken after the local `step`, over the errors from before it. An iterated update needs
+/// this.
 template <MatrixLike J, Block First, Block... Rest>
-J pulled_back(const J& jacobian, const Selection<First, Rest...>& before,
-              const std::tuple<First, Rest...>& after) {
-  J pulled = jacobian;
-  if constexpr (Frame<First>) {
-    unroll<1 + sizeof...(Rest)>([&](auto i) {
-      using B = std::tuple_element_t<i(), std::tuple<First, Rest...>>;
-      constexpr int offset = Selection<First, Rest...>::local[i()];
-      const auto part = view(jacobian).columns(offset, fixed<dof<B>>);
-      if constexpr (Frame<B>) {
-        set_product(view(pulled).columns(offset, fixed<dof<B>>), part,
-                    view(transport(std::get<i()>(before.blocks), std::get<i()>(after))));
-      } else if constexpr (AttachedTo<B, First>) {
-        const auto carried = times(turn_change<First>(std::get<i()>(before.blocks), std::get<i()>(after)),
-                                   turn_in_world(std::get<0>(before.blocks)));
-        add_product(view(pulled).columns(dof<First> - First::turn_dof, fixed<First::turn_dof>), part,
-                    view(carried));
-      }
-    });
-  }
-  return pulled;
+void pull_back(J& jacobian, const Selection<First, Rest...>& before, const ScalarOf<First>* step,
+               bool invariant) {
+  using Robot = FirstLeaf<First>;
+  const J original = jacobian;
+  before.for_each_leaf(before.blocks, [&]<class B>(const B& block, int offset) {
+    const auto set = [&](const auto& M) {
+      set_product(view(jacobian).columns(offset, view(M).cols), view(original).columns(offset, view(M).cols),
+                  view(M));
+    };
+    if constexpr (Frame<B>) {
+      const B after = corrected(block, step + offset, invariant);
+      if (invariant) return set(transport(block, after));
+      if constexpr (Stepping<B>) set(position_transport(block, after));
+    } else if constexpr (AttachedTo<B, Robot>) {
+      if (!invariant) return;
+      add_turn_change(view(jacobian), view(original).columns(offset, fixed<dof<B>>),
+                      first_leaf(std::get<0>(before.blocks)), block, corrected(block, step + offset, true));
+    }
+  });
 }
 
 /// P ← G P Gᵀ on one block's rows and columns. `work` has room for those columns and one more.
@@ -87,6 +119,7 @@ void transport_block(Cov P, int offset, const Eigen::Matrix<T, K, K>& G, Work wo
   const auto corner = columns.row_range(offset, fixed<K>);
   assign(corner, view(times(G, copy_of(corner))));
   mirror(corner);
+  keep_variances_positive(corner);
   set_columns(P, offset, columns);
 }
 

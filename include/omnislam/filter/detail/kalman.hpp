@@ -1,6 +1,7 @@
 // The Kalman update, on matrices.
 #pragma once
 
+#include "omnislam/core/robust.hpp"
 #include "omnislam/filter/detail/invariance.hpp"
 #include "omnislam/filter/detail/observation.hpp"
 
@@ -19,7 +20,7 @@ class KalmanUpdate {
 
  public:
   static constexpr std::size_t memory_size(std::size_t n, std::size_t m) {
-    return line + 2 * (n + line) * (m + 2 * Turns) + m * m + m + 3 * n;
+    return line + 2 * (n + line) * (m + 2 * Turns) + 2 * m * m + 3 * m + 3 * n;
   }
 
   KalmanUpdate(View<T, N, N> P, M m, T* memory)
@@ -47,22 +48,72 @@ class KalmanUpdate {
     return all_finite(step) ? Error::none : Error::not_finite;
   }
 
-  /// Calls `relinearize(step)` and solves again, until the step settles or has been found `iterations` times.
-  template <class Observations, class Relinearize>
-  Status iterate(const Observations& observations, int iterations, const Relinearize& relinearize) {
+  /// Follows `solve`. Finds the step of least cost under a kernel, as a graph with the prior as a factor
+  /// would: each observation's R is divided by the kernel's weight at what the step leaves of its residual.
+  /// The first weights go by S, so that a vague prior does not make every observation look wrong.
+  template <class Observations>
+  Status reweigh(const Observations& observations, const Kernel& kernel) {
+    constexpr int most_rounds = 50;
+    constexpr T settled = 1e-5;  // of a weight
+    if (kernel.shape == Kernel::Shape::square) return {};
+    looseness_ = buffer_ + P_.rows;
+    std::fill_n(looseness_, int{L_.rows}, T(0));
+    for (int round = 0; round < most_rounds; ++round) {
+      T change = 0;
+      observations.for_each([&](int row, const auto& typed) {
+        const ObservationView<T> one = typed.dynamic();
+        const auto left = distance2_after<T>(one, round == 0 ? nullptr : step_, round == 0 ? one.S : one.R,
+                                             looseness_ + L_.rows);
+        if (!left || one.J.rows == 0) return;
+        const T weight = std::max(static_cast<T>(kernel.weight(*left)), epsilon<T> * epsilon<T>);
+        change = std::max(change, abs(weight * (1 + looseness_[row]) - 1));
+        std::fill_n(looseness_ + row, one.J.rows, 1 / weight - 1);
+      });
+      if (round > 0 && change < settled) break;
+      if (const Status solved = solve(observations); !solved) return solved;
+    }
+    return {};
+  }
+
+  /// Calls `solve_at(step)`, which must solve again, until the step settles or has been found `iterations`
+  /// times.
+  template <class SolveAt>
+  Status iterate(int iterations, const SolveAt& solve_at) {
     for (int done = 1; done < iterations; ++done) {
       std::copy_n(step_, int{P_.rows}, previous_);
-      relinearize(step());
-      if (const Status solved = solve(observations); !solved) return solved;
+      if (const Status solved = solve_at(previous_); !solved) return solved;
       add_scaled(previous_, -1, step_, P_.rows);
       if (dot(previous_, previous_, P_.rows) <= sqrt(epsilon<T>) * dot(step_, step_, P_.rows)) break;
     }
     return {};
   }
 
-  const T* step() const { return step_; }
+  T* step() const { return step_; }
+  int rows() const { return L_.rows; }
   /// The joint squared Mahalanobis distance of the residuals.
   T distance2() const { return distance2_; }
+
+  /// out = K y, with the gain of the last solve.
+  void apply_gain(const T* y, T* out) {
+    std::copy_n(y, int{L_.rows}, white_);
+    eliminate(L_, white_);
+    set_product(view(out, P_.rows, fixed<1>), Z(), view(white_, L_.rows, fixed<1>));
+  }
+
+  /// Whether the subtraction would leave some variance less than this share of itself.
+  bool leaves_less_than(T share) {
+    repeat(P_.rows, [&](int i) { buffer_[i] = (1 - share) * P_(i, i); });
+    repeat(L_.cols,
+           [&](int j) { repeat(P_.rows, [&](int i) { buffer_[i] -= gain_(i, j) * partner_(i, j); }); });
+    T least = 0;
+    repeat(P_.rows, [&](int i) { least = std::min(least, buffer_[i]); });
+    return least < 0;
+  }
+  /// Whether it would lose half the digits of one.
+  bool cancels() { return leaves_less_than(sqrt(epsilon<T>)); }
+
+  /// See `restore_definiteness`.
+  bool restore_prior() { return restore_definiteness(P_.dynamic(), buffer_); }
 
   /// P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ in O(n² m), which leaves nothing to subtract. The second factor is
   /// applied to the rounded result of the first, which wipes out the rounding where the posterior is small.
@@ -87,7 +138,9 @@ class KalmanUpdate {
     subtract_product(P_, K, B);
     find_P_Ht();
     observations.for_each([&](int row, const auto& one) {
-      add_product(B.columns(row, one.R.rows), K.columns(row, one.R.rows), one.R, -1);
+      add_product(
+          B.columns(row, one.R.rows), K.columns(row, one.R.rows),
+          [&](int i, int j) { return one.R(i, j) * (looseness_ ? 1 + looseness_[row] : 1); }, -1);
     });
     subtract_product(P_, B, K);
     for (int col = 1; col < P_.cols; ++col) {
@@ -133,7 +186,9 @@ class KalmanUpdate {
         L_(row + r, col) = sum;
       }
     }
-    assign(L_.block(row, row, rows, rows), one.S);
+    assign(L_.block(row, row, rows, rows), [&](int i, int j) {
+      return looseness_ ? one.S(i, j) + looseness_[row] * one.R(i, j) : one.S(i, j);
+    });
     repeat(rows, [&](int r) { white_[row + r] = one.residual[r]; });
   }
 
@@ -141,6 +196,7 @@ class KalmanUpdate {
   View<T, N, Wide> gain_, partner_;
   View<T, M, M> L_;
   T *white_, *step_, *previous_, *buffer_;
+  T* looseness_ = nullptr;  ///< For each row, the share by which a kernel raises R.
   T distance2_ = 0;
 };
 

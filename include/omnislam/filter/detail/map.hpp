@@ -22,7 +22,7 @@ class Map {
   template <class B>
   static constexpr bool holds = (std::same_as<B, Kinds> || ...);
 
-  void reserve(std::size_t blocks) {
+  void reserve([[maybe_unused]] std::size_t blocks) {
     // Vacant slots rather than capacity, because a copy of a vector forgets its capacity.
     (slots_of<Kinds>().resize(std::max(blocks, slots_of<Kinds>().size())), ...);
   }

@@ -1,7 +1,7 @@
-// Linearised measurements: one with its sizes in its type, and a batch of any mix.
+// A linearised measurement.
 #pragma once
 
-#include "omnislam/core/detail/cholesky.hpp"
+#include "omnislam/core/detail/idle_rows.hpp"
 #include "omnislam/core/status.hpp"
 #include "omnislam/filter/detail/dense.hpp"
 
@@ -14,7 +14,40 @@ struct ObservationView {
   const T* residual;
   View<const T, Rows, Cols> J;
   View<const T, Rows, Rows> R, S;
+  int dof;  ///< The rows that are not idle.
+  /// Whether P − K S Kᵀ would lose half its digits or more.
+  bool cancels;
+
+  ObservationView<T> dynamic() const {
+    return {coordinates, residual, J.dynamic(), R.dynamic(), S.dynamic(), dof, cancels};
+  }
+  /// The part of one row of the residual that a step over the whole belief accounts for.
+  T explained(int row, const T* step) const {
+    T sum = 0;
+    for (int k = 0; k < J.cols; ++k) sum += J(row, k) * step[coordinates[k]];
+    return sum;
+  }
 };
+
+/// rᵀ C⁻¹ r for what is left of the residual after `step`, which may be null. Empty if C is singular. `work`
+/// holds a column more than C, and may start with C itself.
+template <Real T>
+[[gnu::noinline]] std::optional<T> distance2_after(const ObservationView<T>& one, const T* step,
+                                                   View<const T> covariance, T* work) {
+  const auto L = view(work, covariance.rows, covariance.rows);
+  T* left = L.column(L.cols);
+  for (int r = 0; r < L.rows; ++r) left[r] = one.residual[r] - (step ? one.explained(r, step) : 0);
+  assign(L, covariance);
+  return ldl_in_place(L) ? std::optional(eliminate(L, left)) : std::nullopt;
+}
+
+/// Makes one row of a linearised measurement say nothing.
+template <class T, class Jacobian, class Square>
+void leave_out(int row, T* residual, Jacobian J, Square R) {
+  residual[row] = 0;
+  set_zero(J.row_range(row, 1));
+  isolate(R, row, 1);
+}
 
 template <Real T, int Rows, int Cols>
 struct Observation {
@@ -22,14 +55,15 @@ struct Observation {
   Vector<T, Rows> residual;
   Matrix<T, Rows, Cols> J;
   Matrix<T, Rows> R, S;
-  /// Whether P − K S Kᵀ would lose half its digits or more.
+  int dof;
   bool cancels = false;
 
   /// S is raised by what rounding in P can do to it. That keeps it positive where P holds variances further
   /// apart than the scalar can resolve.
   Observation(const std::array<int, Cols>& where, const Vector<T, Rows>& y,
-              const Matrix<T, Rows, Cols>& jacobian, const Matrix<T, Rows>& noise, const Matrix<T, Cols>& P)
-      : coordinates(where) {
+              const Matrix<T, Rows, Cols>& jacobian, const Matrix<T, Rows>& noise, const Matrix<T, Cols>& P,
+              int used_rows)
+      : coordinates(where), dof(used_rows) {
     assign(view(residual), view(y));
     assign(view(J), view(jacobian));
     assign(view(R), view(noise));
@@ -54,113 +88,13 @@ struct Observation {
   }
 
   ObservationView<T, Fixed<Rows>, Fixed<Cols>> parts() const {
-    return {coordinates.data(), residual.data(), view(J), view(R), view(S)};
+    return {coordinates.data(), residual.data(), view(J), view(R), view(S), dof, cancels};
   }
   /// Makes this a batch of one.
   template <class Visit>
   void for_each(const Visit& visit) const {
     visit(0, parts());
   }
-};
-
-/// Observations of any sizes, each under its index in the caller's stack, with its verdict. Those without
-/// an error are in use until they are applied. Forgetting their types lets one compiled update serve every
-/// model.
-///
-/// Layout: per observation the residual, J, R and S in a pool of numbers, and a pool of coordinates.
-template <Real T>
-class Batch {
- public:
-  /// For observations of up to `height` rows and `width` columns, with `rows` rows in all.
-  void reserve(std::size_t rows, std::size_t height, std::size_t width) {
-    members_.get(rows);
-    numbers_.get(rows, 1 + width + 2 * height);
-    coordinates_.get(rows, width);
-  }
-  void clear() { size_ = numbers_used_ = coordinates_used_ = 0; }
-  std::size_t size() const { return size_; }
-
-  Error verdict(std::size_t index) const { return members_.data()[index].verdict; }
-  void set_verdict(std::size_t index, Error verdict) { members_.data()[index].verdict = verdict; }
-
-  bool in_use(std::size_t index) const { return members_.data()[index].in_use(); }
-  void mark_applied() {
-    for (std::size_t i = 0; i < size_; ++i) members_.data()[i].applied = verdict(i) == Error::none;
-  }
-
-  /// Takes the next index for a measurement that has no linearisation.
-  void skip(Error verdict) {
-    members_.get(size_ + 1)[size_] = {.verdict = verdict};
-    ++size_;
-  }
-
-  template <int Rows, int Cols>
-  void append(const Observation<T, Rows, Cols>& observation, Error verdict) {
-    members_.get(size_ + 1)[size_] = {verdict, false, false, Rows, Cols, numbers_used_, coordinates_used_};
-    numbers_.get(numbers_used_ += Rows * (1 + Cols + 2 * Rows));
-    coordinates_.get(coordinates_used_ += Cols);
-    replace(size_++, observation);
-  }
-
-  /// By another linearisation of the same measurement.
-  template <int Rows, int Cols>
-  void replace(std::size_t index, const Observation<T, Rows, Cols>& observation) {
-    Member& member = members_.data()[index];
-    member.cancels = observation.cancels;
-    std::copy_n(observation.coordinates.data(), Cols, coordinates_.data() + member.coordinates);
-    T* next = std::copy_n(observation.residual.data(), Rows, numbers_.data() + member.numbers);
-    next = std::copy_n(observation.J.data(), Rows * Cols, next);
-    next = std::copy_n(observation.R.data(), Rows * Rows, next);
-    std::copy_n(observation.S.data(), Rows * Rows, next);
-  }
-
-  ObservationView<T> operator[](std::size_t index) const {
-    const Member& member = members_.data()[index];
-    const T* residual = numbers_.data() + member.numbers;
-    const auto J = view(residual + member.rows, member.rows, member.cols);
-    const auto R = view(J.column(J.cols), member.rows, member.rows);
-    return {coordinates_.data() + member.coordinates, residual, J, R, view(R.column(R.cols), R.rows, R.rows)};
-  }
-
-  /// Calls `visit(first_row, observation)` on those in use.
-  template <class Visit>
-  void for_each(const Visit& visit) const {
-    int row = 0;
-    for (std::size_t i = 0; i < size_; ++i) {
-      if (!in_use(i)) continue;
-      visit(row, (*this)[i]);
-      row += members_.data()[i].rows;
-    }
-  }
-
-  int rows() const {
-    int sum = 0;
-    for_each([&](int /*row*/, const ObservationView<T>& one) { sum += one.J.rows; });
-    return sum;
-  }
-  int used() const {
-    return static_cast<int>(
-        std::count_if(begin(), begin() + size_, [](const Member& m) { return m.in_use(); }));
-  }
-  bool cancels() const {
-    return std::any_of(begin(), begin() + size_, [](const Member& m) { return m.in_use() && m.cancels; });
-  }
-
- private:
-  struct Member {
-    Error verdict = Error::none;
-    bool applied = false, cancels = false;
-    int rows = 0, cols = 0;
-    std::size_t numbers = 0, coordinates = 0;
-
-    bool in_use() const { return verdict == Error::none && !applied; }
-  };
-  const Member* begin() const { return members_.data(); }
-
-  Scratch<Member> members_;
-  Scratch<T> numbers_;
-  Scratch<int> coordinates_;
-  std::size_t size_ = 0, numbers_used_ = 0, coordinates_used_ = 0;
 };
 
 }  // namespace omnislam::detail

@@ -106,6 +106,7 @@ class Propagation : public Belief<S, Kinds...> {
       add_sandwich(view(covariance), J, view(P));
       (add_sandwich(view(covariance), view(linear.J).columns(own, fixed<dof<Extra>>), view(extra.covariance)),
        ...);
+      keep_variances_positive(view(covariance));
       if (!all_finite(diagonal(view(covariance))) || !is_finite(linear.value)) return Error::not_finite;
       use(Pushed<Out, decltype(J)>{blocks.coordinates.data(), linear.value, J, covariance});
       return {};

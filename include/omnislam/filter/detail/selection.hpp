@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnislam/core/chain.hpp"
+#include "omnislam/core/state.hpp"
 #include "omnislam/filter/detail/dense.hpp"
 
 namespace omnislam::detail {
@@ -52,6 +53,12 @@ struct Selection {
     return [&]<std::size_t... I>(std::index_sequence<I...>) {
       return std::tuple<Bs...>(moved(std::get<I>(blocks), delta + local[I])...);
     }(std::index_sequence_for<Bs...>{});
+  }
+
+  /// Calls `visit(leaf, local offset)` on these blocks or on others in their place.
+  template <class Blocks, class Visit>
+  static void for_each_leaf(Blocks& values, const Visit& visit) {
+    unroll<count>([&](auto b) { detail::for_each_leaf(std::get<b()>(values), local[b()], visit); });
   }
 
   /// Most sigma points leave some block as it is, which spares its exponential.

@@ -3,7 +3,7 @@
 
 #include "omnislam/core/detail/alignment.hpp"
 #include "omnislam/core/detail/cost.hpp"
-#include "omnislam/graph/detail/sparse_system.hpp"
+#include "omnislam/graph/detail/held_coordinates.hpp"
 #include "omnislam/graph/detail/weighted_jacobian.hpp"
 #include "omnislam/graph/graph.hpp"
 
@@ -37,16 +37,6 @@ void for_each_pair(const F& f) {
   });
 }
 
-/// A block may offer a way to take a solver's step that agrees with ⊕ only to first order.
-template <Block B>
-B stepped(const B& value, const Tangent<B>& step) {
-  if constexpr (requires { value.stepped(step); }) {
-    return value.stepped(step);
-  } else {
-    return plus(value, step);
-  }
-}
-
 /// Blocks of the kind `Eliminated` (or `void`) go through the Schur complement. The others are padded to
 /// the widest of them, so that the factorisation has one block size.
 template <GraphLike G, class Eliminated>
@@ -58,6 +48,7 @@ class NormalEquations {
 
  public:
   SparseSystem<T, N, eliminates ? E : 0> system;
+  HeldCoordinates<T> held;  ///< As of the last linearisation.
 
   /// The pattern also joins the pairs of kept unknowns in `also`.
   void analyze(const G& graph, std::span<const Link> also = {}) {
@@ -126,11 +117,22 @@ class NormalEquations {
         for (int k = dof<B>; k < N; ++k) view(system.kept.hessian[index])(k, k) = 1;
       }
     });
+    hold_coordinates(graph);
     return std::accumulate(costs.begin(), costs.end(), Cost{});
   }
 
   void apply_step(G& graph) const {
-    for_each_unknown(graph, [&]<class B>(B& value, int index) { value = stepped(value, step_of<B>(index)); });
+    for_each_unknown(graph, [&]<class B>(B& value, int index) {
+      Tangent<B> step = step_of<B>(index);
+      held.restore(system.start_of(index, std::same_as<B, Eliminated>), -1, view(step).dynamic());
+      value = stepped(value, step);
+    });
+  }
+
+  /// The block's first coordinate in the system, or −1 if it is no unknown.
+  template <Block B>
+  int start_of(Handle<B> block) const {
+    return unknown(block) < 0 ? -1 : system.start_of(unknown(block), std::same_as<B, Eliminated>);
   }
 
   /// The block's index among the kept or the eliminated unknowns, or −1 if it is fixed or no factor reads it.
@@ -145,6 +147,17 @@ class NormalEquations {
     Unknowns<T, N>* kept;
     Unknowns<T, E>* eliminated = nullptr;
   };
+
+  void hold_coordinates(const G& graph) {
+    held.clear();
+    for_each(GraphAccess::variables(graph), [&]<class B>(const Variables<B>& variables, auto /*kind*/) {
+      for (const auto& [slot, flags] : variables.held) {
+        if (const int start = start_of(G::template handle<B>(slot)); start >= 0)
+          held.set(start, variables.free_axes(slot));
+      }
+    });
+    held.restrict(system);
+  }
 
   Sums own_sums() {
     Sums sums{&system.kept};

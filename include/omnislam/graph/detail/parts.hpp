@@ -5,6 +5,8 @@
 #include <thread>
 #include <vector>
 
+#include "omnislam/core/detail/thread_fault.hpp"
+
 namespace omnislam::detail {
 
 struct Part {
@@ -18,17 +20,26 @@ struct Part {
 
 /// No template, so that the threads' machinery is compiled once.
 inline void run_parts(int count, void (*run)(const void*, Part), const void* work) {
+  if (count == 1) return run(work, {});
+  std::vector<std::exception_ptr> faults(count);
   // libc++ 19 has no std::jthread.
   struct Joined : std::vector<std::thread> {
-    ~Joined() {
-      for (std::thread& thread : *this) thread.join();
+    ~Joined() { join(); }
+    void join() {
+      for (; !empty(); pop_back()) back().join();
     }
   } others;
-  for (int index = 1; index < count; ++index) others.emplace_back([=] { run(work, {index, count}); });
+  for (int index = 1; index < count; ++index)
+    others.emplace_back([&, index] { faults[index] = exception_of([&] { run(work, {index, count}); }); });
   run(work, {0, count});
+  others.join();
+  for (const std::exception_ptr& fault : faults) {
+    if (fault) std::rethrow_exception(fault);
+  }
 }
 
-/// Calls `work(part)` for all parts at once, the first on this thread.
+/// Calls `work(part)` for all parts at once, the first on this thread. What any of them throws comes out
+/// here.
 template <class Work>
 void in_parts(int count, const Work& work) {
   run_parts(count, [](const void* erased, Part part) { (*static_cast<const Work*>(erased))(part); }, &work);

@@ -102,6 +102,24 @@ class SchurComplement {
   /// W V⁻¹ g, by place.
   const std::vector<Segment>& pull() const { return shares_[0].pull; }
 
+  /// Finds `pull` again, for gradients that are newer than `eliminate`.
+  void update_pull() {
+    std::vector<Segment>& pull = shares_[0].pull;
+    pull.assign(pull.size(), zeros<T, N, 1>());
+    for_each_tie([&](int place, int e, const Matrix<T, N, E>& tie) {
+      add_product(view(pull[place]), view(tie),
+                  view(times(transpose(roots_[e]), times(roots_[e], own.gradient[e]))));
+    });
+  }
+
+  /// Calls `visit(place of the kept end, eliminated end, tie)`.
+  template <class Visit>
+  void for_each_tie(const Visit& visit) {
+    for (int e = 0; e < own.size(); ++e) {
+      for (int t = tied_.starts[e]; t < tied_.starts[e + 1]; ++t) visit(tied_.items[t], e, ties[t]);
+    }
+  }
+
   /// Finds `step` = −V⁻¹ (g + Wᵀ δ) for the kept unknowns' steps δ, by place.
   void substitute(const std::vector<Segment>& kept, int threads) {
     in_parts(threads, [&](Part part) {

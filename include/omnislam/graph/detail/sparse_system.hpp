@@ -22,6 +22,7 @@ class SparseSystem {
   /// For `tied`, see `SchurComplement::analyze`.
   void analyze(int kept_count, std::vector<Link> linked, Buckets tied = {}) {
     kept.reset(kept_count);
+    link_ends_ = linked;
     links.assign(linked.size(), zeros<T, N>());
     kept_step.resize(kept_count);
     ordered_.resize(kept_count);
@@ -69,6 +70,61 @@ class SparseSystem {
     return sum;
   }
 
+  // Outside the hot path, the system is one matrix. Its coordinates are the kept unknowns' and then the
+  // others'.
+
+  int start_of(int unknown, bool is_eliminated) const {
+    return is_eliminated ? kept.size() * N + unknown * E : unknown * N;
+  }
+
+  /// Calls `visit(first coordinate, block of H, part of g, part of the step)` on each unknown.
+  template <class Visit>
+  void for_each_unknown(const Visit& visit) {
+    for (int i = 0; i < kept.size(); ++i)
+      visit(start_of(i, false), view(kept.hessian[i]).dynamic(), kept.gradient[i].data(),
+            kept_step[i].data());
+    if constexpr (E > 0) {
+      auto& own = eliminated.own;
+      for (int e = 0; e < own.size(); ++e)
+        visit(start_of(e, true), view(own.hessian[e]).dynamic(), own.gradient[e].data(),
+              eliminated.step[e].data());
+    }
+  }
+
+  /// Calls `visit(first row, first column, block of H)` on each link and tie.
+  template <class Visit>
+  void for_each_pair(const Visit& visit) {
+    for (std::size_t i = 0; i < links.size(); ++i)
+      visit(start_of(link_ends_[i][0], false), start_of(link_ends_[i][1], false), view(links[i]).dynamic());
+    if constexpr (E > 0) {
+      eliminated.for_each_tie([&](int place, int e, Matrix<T, N, E>& tie) {
+        visit(start_of(pattern().index_at(place), false), start_of(e, true), view(tie).dynamic());
+      });
+    }
+  }
+
+  std::vector<T> zero_vector() const {
+    if constexpr (E > 0) return std::vector<T>(start_of(eliminated.own.size(), true));
+    return std::vector<T>(start_of(kept.size(), false));
+  }
+
+  /// H⁻¹ b by the last factorisation, with zeros where that found H singular. It overwrites g and the step.
+  std::vector<T> divide(std::vector<T> b) {
+    for_each_unknown([&](int start, View<T> H, T* g, T* /*step*/) {
+      for (int k = 0; k < H.rows; ++k) g[k] = -b[start + k];
+    });
+    if constexpr (E > 0) eliminated.update_pull();
+    solve();
+    for_each_unknown([&](int start, View<T> H, T* /*g*/, T* step) { std::copy_n(step, H.rows, &b[start]); });
+    return b;
+  }
+
+  /// Whether the block of H of some unknown is singular by itself.
+  bool has_singular_block() const {
+    if constexpr (E > 0) return kept.has_singular_block() || eliminated.own.has_singular_block();
+    return kept.has_singular_block();
+  }
+
   const BlockCholesky<T, N>& cholesky() const { return cholesky_; }
   const Supernodes& pattern() const { return cholesky_.pattern; }
 
@@ -82,6 +138,7 @@ class SparseSystem {
 
  private:
   BlockCholesky<T, N> cholesky_;
+  std::vector<Link> link_ends_;
   std::vector<std::size_t> link_targets_;  ///< Twice the block of L, plus one if the link goes in transposed.
   std::vector<Vector<T, N>> ordered_;
   SparseInverse<T, N> inverse_;

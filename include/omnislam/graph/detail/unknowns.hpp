@@ -1,6 +1,8 @@
 // The part of the normal equations that belongs to one unknown alone.
 #pragma once
 
+#include <algorithm>
+
 #include "omnislam/graph/detail/block_algebra.hpp"
 #include "omnislam/graph/detail/parts.hpp"
 
@@ -27,6 +29,9 @@ struct Unknowns {
   void add(const Unknowns& other, Part part) {
     add_part(hessian, other.hessian, part);
     add_part(gradient, other.gradient, part);
+  }
+  bool has_singular_block() const {
+    return std::ranges::any_of(hessian, [](Matrix<T, N> block) { return !invert_root(block, block); });
   }
   /// An entry of Marquardt's D, kept off zero.
   T scaling(int i, int k) const { return std::max(view(hessian[i])(k, k), T(1e-6)); }

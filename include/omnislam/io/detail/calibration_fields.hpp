@@ -66,7 +66,7 @@ class CalibrationFields {
     std::vector<double> values;
     for (const std::string& word : field.words) {
       const auto value = parse<double>(word);
-      if (!value || !std::isfinite(*value)) {
+      if (!value || !isfinite(*value)) {
         throw FileError(file_, field.line, leaf(path) + " must hold finite numbers, not " + excerpt(word));
       }
       values.push_back(*value);

@@ -150,7 +150,7 @@ inline Pose3d kitti_first_from_camera(const std::filesystem::path& file, const s
     std::array<double, 12> P{};
     for (std::size_t i = 0; i < P.size(); ++i) P[i] = rows.number(i + 1);
     const Eigen::Vector3d t((P[3] - P[2] * P[11]) / P[0], (P[7] - P[6] * P[11]) / P[5], P[11]);
-    if (!t.allFinite()) rows.fail("the focal lengths must be positive");
+    if (!detail::all_finite(t)) rows.fail("the focal lengths must be positive");
     return {-t, Rotation3d{}};
   }
   throw FileError(file, 0, "has no row " + excerpt(name + ":"));

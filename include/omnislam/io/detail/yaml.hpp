@@ -5,6 +5,7 @@
 
 #include <cmath>
 
+#include "omnislam/core/detail/finite.hpp"
 #include "omnislam/io/detail/cells.hpp"
 #include "omnislam/io/detail/line_reader.hpp"
 
@@ -40,7 +41,7 @@ class YamlFile {
   /// yaml-cpp's own conversion follows the global locale.
   double number(const YAML::Node& node, const std::string& name) const {
     const auto value = node.IsScalar() ? parse<double>(node.Scalar()) : std::nullopt;
-    if (!value || !std::isfinite(*value)) {
+    if (!value || !isfinite(*value)) {
       fail(node,
            name + " must be a finite number" + (node.IsScalar() ? ", not " + excerpt(node.Scalar()) : ""));
     }

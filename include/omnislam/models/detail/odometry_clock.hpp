@@ -29,7 +29,7 @@ class OdometryClock {
   /// about `longest` seconds, but into no more than a hundred. Time must not run backwards.
   template <std::invocable<const HeldInterval&> Apply>
   Status advance(double time, const Apply& apply, double longest = HUGE_VAL) {
-    if (!std::isfinite(time)) return Error::not_finite;
+    if (!isfinite(time)) return Error::not_finite;
     if (!std::exchange(started_, true)) time_ = held_.time = time;
     if (time < time_) return Error::invalid_argument;
     longest = std::max(longest, (time - time_) / 100);
@@ -44,7 +44,7 @@ class OdometryClock {
   /// Advances to the sample's stamp, and holds its rates from there.
   template <std::invocable<const HeldInterval&> Apply>
   Status add(const OdometrySample& sample, const Apply& apply, double longest = HUGE_VAL) {
-    if (!std::isfinite(sample.speed + sample.turn_rate)) return Error::not_finite;
+    if (!isfinite(sample.speed + sample.turn_rate)) return Error::not_finite;
     const Status advanced = advance(sample.time, apply, longest);
     if (advanced) held_ = sample;
     return advanced;

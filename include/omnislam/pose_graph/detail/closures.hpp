@@ -1,59 +1,19 @@
 // Telling true loop closures from false ones, by what each would add to the least-squares cost.
 #pragma once
 
-#include "omnislam/core/chi_square.hpp"
 #include "omnislam/core/detail/median.hpp"
 #include "omnislam/pose_graph/detail/closure_test.hpp"
+#include "omnislam/pose_graph/detail/corroboration.hpp"
 
 namespace omnislam::detail {
 
 /// The median of fewer closures says too little about the scale of the noise.
 inline constexpr std::size_t closures_for_a_scale = 10;
 
-/// Sorts indices into `keys`, equal keys by index.
-inline void sort_by_key(std::vector<std::size_t>& indices, const std::vector<double>& keys) {
-  std::sort(indices.begin(), indices.end(),
-            [&](std::size_t a, std::size_t b) { return keys[a] != keys[b] ? keys[a] < keys[b] : a < b; });
-}
-
-/// For each closure, whether another one within a few poses at both ends says the same. Chance seldom does.
-template <int D>
-std::vector<bool> corroborated(const PoseGraph<D>& odometry, std::span<const Edge<Pose<double, D>>> closures,
-                               double scale) {
-  using P = Pose<double, D>;
-  constexpr std::size_t reach = 10;  // poses, over which the odometry is taken as exact
-  constexpr double agreeing_share = 0.99;
-  std::vector<Edge<P>> forward(closures.begin(), closures.end());
-  for (auto& edge : forward) {
-    if (edge.from > edge.to) edge = {edge.to, edge.from, edge.value.inverse(), edge.information};
-  }
-  std::vector<double> starts;
-  std::vector<std::size_t> order;
-  for (const auto& edge : forward) {
-    order.push_back(starts.size());
-    starts.push_back(static_cast<double>(edge.from));
-  }
-  sort_by_key(order, starts);
-  const auto path = [&](std::size_t i, std::size_t j) {
-    return odometry.poses[i].value.to_local(odometry.poses[j].value);
-  };
-  // The difference of two closures has twice the variance of one.
-  const double limit = 2 * scale * chi_square_quantile(agreeing_share, P::dof);
-  std::vector<bool> found(forward.size());
-  for (auto i = order.begin(); i != order.end(); ++i) {
-    for (auto j = i + 1; j != order.end() && forward[*j].from <= forward[*i].from + reach; ++j) {
-      const Edge<P>&a = forward[*i], &b = forward[*j];
-      if (std::max(a.to, b.to) - std::min(a.to, b.to) > reach) continue;
-      const Tangent<P> e =
-          PoseError<double, D>{a.value}({}, path(a.from, b.from) * b.value * path(b.to, a.to));
-      if (weighted_square(e, a.information) < limit) found[*i] = found[*j] = true;
-    }
-  }
-  return found;
-}
-
 /// Admits closures in rounds, the least doubtful first, so that those which could fit by chance are tested
 /// against a graph that has become stiff. Closures of one round that contradict each other are outvoted.
+/// Where loops are few, a false closure can still get in first and lock true ones out, so the most doubtful
+/// are then each tried against the rest.
 template <int D>
 class ClosureSelection {
   using Verdict = typename ClosureTest<D>::Verdict;
@@ -76,19 +36,14 @@ class ClosureSelection {
   /// For each closure, whether it is true. `go_on()` is asked once a round.
   template <std::predicate GoOn>
   std::vector<bool> run(const GoOn& go_on) {
-    std::vector<std::size_t> all(closures_.size());
-    std::iota(all.begin(), all.end(), 0);
     solve();
     for (int sweep = 0; sweep < max_sweeps; ++sweep) {
-      int changes = 0;
-      prepare_test(candidates(true));
-      for (auto batch = admit(true); !batch.empty() && go_on(); batch = admit(false)) {
-        solve();
-        changes += static_cast<int>(batch.size()) - expel(batch, candidates(false));
-      }
-      if (!go_on() || (changes + expel(all, {}) == 0 && sweep > 0)) break;
+      const int changes = admit_all(go_on);
+      if (!go_on() || (changes + expel(all(), {}) == 0 && sweep > 0)) break;
       admits_lone_ = true;
     }
+    for (int exchanges = 0; exchanges < max_exchanges && exchange(go_on);) ++exchanges;
+    for (std::size_t lucky = 0; lucky < challenged && go_on() && expel_a_lucky_one();) ++lucky;
     return inside_;
   }
 
@@ -106,6 +61,9 @@ class ClosureSelection {
   static constexpr double expelled_with_the_worst = 0.7;
   /// These two end a cycle of closures that expel each other.
   static constexpr int max_sweeps = 5, max_expulsions = 3;
+  /// So many closures are tried against the rest, and so often may one of them lose.
+  static constexpr std::size_t challenged = 16;
+  static constexpr int max_exchanges = 10;
   /// A round admits one in so many of those that pass, so that the doubtful ones meet a stiffer graph.
   static constexpr std::size_t admit_one_in = 3;
   /// A graph without noise would give a scale of zero, and a gate that nothing passes.
@@ -124,6 +82,106 @@ class ClosureSelection {
   /// The graph predicts it better than it was measured.
   bool is_harmless(std::size_t i) const { return verdicts_[i].volume < dof * log(2.0); }
 
+  /// Twice the negative log-likelihood of the closure, given the rest of the graph.
+  double doubt(std::size_t i) const { return verdicts_[i].distance2 / scale_ + verdicts_[i].volume; }
+
+  std::vector<std::size_t> all() const {
+    std::vector<std::size_t> indices(closures_.size());
+    std::iota(indices.begin(), indices.end(), 0);
+    return indices;
+  }
+  std::ptrdiff_t rejected() const { return std::count(inside_.begin(), inside_.end(), false); }
+
+  /// Rounds until no candidate passes. Returns by how many the closures inside have grown.
+  template <std::predicate GoOn>
+  int admit_all(const GoOn& go_on) {
+    int growth = 0;
+    prepare_test(candidates(true));
+    for (auto batch = admit(true); !batch.empty() && go_on(); batch = admit(false)) {
+      solve();
+      growth += static_cast<int>(batch.size()) - expel(batch, candidates(false));
+    }
+    return growth;
+  }
+
+  /// The closures inside that stand alone and bend the graph, the most doubtful first.
+  std::vector<std::size_t> lone_ones() const {
+    std::vector<std::size_t> lone = all();
+    std::erase_if(lone, [&](std::size_t i) { return !inside_[i] || corroborated_[i] || is_harmless(i); });
+    std::vector<double> trust(closures_.size());
+    for (const std::size_t i : lone) trust[i] = -doubt(i);
+    sort_by_key(lone, trust);
+    return lone;
+  }
+
+  /// Finds closures inside whose place others would fill better, and gives it to them. False ones can prop
+  /// each other up, so the most doubtful are also tried in groups.
+  template <std::predicate GoOn>
+  bool exchange(const GoOn& go_on) {
+    std::vector<std::size_t> suspects = lone_ones();
+    suspects.resize(rejected() == 0 ? 0 : std::min(suspects.size(), challenged));
+    for (const std::size_t i : suspects) {
+      if (go_on() && is_better_after({&i, 1}, go_on)) return true;
+    }
+    for (std::size_t count = 2; count <= suspects.size(); count *= 2) {
+      if (go_on() && is_better_after({suspects.data(), count}, go_on)) return true;
+    }
+    return false;
+  }
+
+  /// Takes these closures out, and lets all others try first. That stands if it lowers the cost, in which a
+  /// rejected closure counts as lying on the gate.
+  template <std::predicate GoOn>
+  bool is_better_after(std::span<const std::size_t> suspects, const GoOn& go_on) {
+    const auto state = std::tie(graph_.poses, graph_.points, inside_, verdicts_, expulsions_, scale_, cost_);
+    const auto before = std::apply([](const auto&... parts) { return std::tuple(parts...); }, state);
+    const auto truncated_cost = [this, scale = scale_] {
+      return cost_ / scale + gate_ * static_cast<double>(rejected());
+    };
+    const double to_beat = truncated_cost() - 1;
+    std::ranges::fill(expulsions_, 0);
+    for (const std::size_t i : suspects) {
+      inside_[i] = false;
+      expulsions_[i] = max_expulsions;
+    }
+    solve();
+    if (admit_all(go_on) > 0) {
+      for (const std::size_t i : suspects) expulsions_[i] = 0;
+      expel(all(), {});
+      admit_all(go_on);
+      expel(all(), {});
+      if (truncated_cost() < to_beat) return true;
+    }
+    std::apply([&](auto&... parts) { std::tie(parts...) = before; }, state);
+    return false;
+  }
+
+  /// Twice the log of the odds that a closure fits by chance. A false one's residual could be anything as
+  /// large as the graph, `extent` across, and false closures are about as common as rejected ones.
+  double odds_of_chance(std::size_t i, double extent) const {
+    const double room = D * log(extent) + log(D == 2 ? 2 * pi<> : 4 * pi<> / 3);
+    const auto outside = static_cast<double>(rejected());
+    const double prior = log((outside + 1) / (static_cast<double>(closures_.size()) - outside + 1));
+    Covariance<Pose<double, D>> root = closures_[i].information;
+    if (!cholesky_in_place(view(root))) return 0;
+    return doubt(i) + dof * log(2 * pi<> * scale_) + 2 * (prior - room - log(root.diagonal().prod()));
+  }
+
+  /// A wide gate passes some false closures whatever the others say. This takes out the likeliest, if any.
+  bool expel_a_lucky_one() {
+    Eigen::AlignedBox<double, D> box;
+    for (const auto& pose : graph_.poses) box.extend(pose.value.position());
+    const auto odds = [&](std::size_t i) { return odds_of_chance(i, box.diagonal().norm()); };
+    const std::vector<std::size_t> lone = lone_ones();
+    if (lone.empty() || rejected() == 0) return false;
+    const std::size_t luckiest = std::ranges::max(lone, {}, odds);
+    if (!(odds(luckiest) > 0)) return false;
+    inside_[luckiest] = false;
+    solve();
+    expel(all(), {});
+    return true;
+  }
+
   void solve() {
     test_.reset();
     factors_ = std::move(*to_factors(graph_));
@@ -132,7 +190,7 @@ class ClosureSelection {
     for (std::size_t i = 0; i < closures_.size(); ++i) {
       if (inside_[i]) add_edge(factors_, closures_[i]);
     }
-    static_cast<void>(omnislam::solve(factors_, rough_solve()));
+    cost_ = omnislam::solve(factors_, rough_solve()).cost;
     copy_vertices(factors_, graph_);
   }
 
@@ -158,10 +216,10 @@ class ClosureSelection {
   /// The least doubtful of the candidates that pass, and all harmless ones.
   std::vector<std::size_t> admit(bool hopeless_too) {
     std::vector<std::size_t> passed;
-    std::vector<double> doubts(closures_.size());  // Twice the negative log-likelihood.
+    std::vector<double> doubts(closures_.size());
     for (const std::size_t i : candidates(hopeless_too)) {
       verdicts_[i] = (*test_)(closures_[i], false);
-      doubts[i] = verdicts_[i].distance2 / scale_ + verdicts_[i].volume;
+      doubts[i] = doubt(i);
       if (strain(i) <= 1) passed.push_back(i);
     }
     sort_by_key(passed, doubts);
@@ -217,8 +275,33 @@ class ClosureSelection {
   bool admits_lone_ = false;  ///< They wait for the second sweep.
   FactorsOf<D> factors_;
   std::optional<ClosureTest<D>> test_;
+  double cost_ = 0;  ///< Of the last solve.
   double gate_ = chi_square_quantile(passing_share, dof);
   double scale_;  ///< The true variance over the stated one.
 };
+
+/// Where the stated noise is far too small, too few closures pass to tell its true scale. A larger one is
+/// believed only if it makes most of many closures fit.
+template <int D, std::predicate GoOn>
+std::vector<bool> select_closures(const PoseGraph<D>& trusted,
+                                  std::span<const Edge<Pose<double, D>>> closures,
+                                  const std::vector<bool>& anchored, const GoOn& go_on) {
+  constexpr std::array larger_scales{10.0, 100.0};  // of the variance
+  // A majority of fewer could fit a wide gate by chance.
+  constexpr std::size_t many_closures = 3 * closures_for_a_scale / 2;
+  const auto select = [&](double scale) {
+    PoseGraph<D> copy = trusted;
+    return ClosureSelection<D>(copy, closures, anchored, scale).run(go_on);
+  };
+  const auto count = [](const std::vector<bool>& flags) {
+    return static_cast<std::size_t>(std::count(flags.begin(), flags.end(), true));
+  };
+  std::vector<bool> as_stated = select(1);
+  for (const double scale : larger_scales) {
+    if (count(as_stated) >= closures_for_a_scale || closures.size() < many_closures || !go_on()) break;
+    if (auto wider = select(scale); 2 * count(wider) > closures.size()) return wider;
+  }
+  return as_stated;
+}
 
 }  // namespace omnislam::detail

@@ -71,8 +71,9 @@ class PtamMapper {
     constexpr int iterations = 8;
     std::vector<std::size_t> all(map_.keyframes.size());
     std::iota(all.begin(), all.end(), 0);
-    PtamBundle(rig_, map_, all, {}).adjust(iterations, go_on);
-    adjusted_ = all.size();
+    bool finished = true;
+    PtamBundle(rig_, map_, all, {}).adjust(iterations, [&] { return finished = finished && go_on(); });
+    if (finished) adjusted_ = all.size();
   }
 
  private:

@@ -9,12 +9,14 @@
 #include <thread>
 #include <utility>
 
+#include "omnislam/core/detail/thread_fault.hpp"
 #include "omnislam/systems/ptam_options.hpp"
 
 namespace omnislam::detail {
 
 /// The mapper's own map is touched by its thread alone. The tracker reads copies that never change, and the
-/// lock is held only to hand over an offer or a pointer.
+/// lock is held only to hand over an offer or a pointer. If the mapper throws, its map may be half changed:
+/// it then stops, the last copy stays, and every later `offer` and `wait` throws the same.
 template <class Mapper>
 class MapperThread {
  public:
@@ -41,13 +43,17 @@ class MapperThread {
   /// The previous offer must have reached `map()`.
   void offer(Offer offer) {
     if (mode_ == PtamMode::sequential) return work(std::move(offer));
-    change([&] { waiting_ = std::move(offer); });
+    change([&] {
+      if (fault_) std::rethrow_exception(fault_);
+      waiting_ = std::move(offer);
+    });
   }
 
   /// Returns once the mapper has nothing to do.
   void wait() {
     std::unique_lock lock(mutex_);
-    changed_.wait(lock, [&] { return !waiting_ && !working_; });
+    changed_.wait(lock, [&] { return fault_ || (!waiting_ && !working_); });
+    if (fault_) std::rethrow_exception(fault_);
   }
 
   /// A global adjustment, in the caller's thread.
@@ -93,8 +99,12 @@ class MapperThread {
       waiting_.reset();
       working_ = true;
       lock.unlock();
-      work(std::move(offer));
-      change([&] { working_ = false; });
+      const std::exception_ptr fault = exception_of([&] { work(std::move(offer)); });
+      change([&] {
+        working_ = false;
+        fault_ = fault;
+      });
+      if (fault) return;
     }
   }
 
@@ -105,6 +115,7 @@ class MapperThread {
   std::shared_ptr<const Map> published_;
   std::optional<Offer> waiting_;
   bool working_ = false;
+  std::exception_ptr fault_;
   std::atomic<bool> stopping_ = false;
   std::thread thread_;
 };
