@@ -1,66 +1,87 @@
-// The comparison of Munguía et al.: three kinds of landmark under two filters, on the same simulated tracks.
-// Prints Markdown tables with the columns of their Tables 1 and 2, and ATE and NEES.
+// The comparison of Munguía et al.: kinds of landmark under two filters, on the same tracks. Those are
+// simulated, or with --recording=FOLDER followed in a recording. It prints Markdown tables, and writes a plot
+// for each.
+#include "parametrizations.hpp"
+
 #include <malloc.h>
 
-#include <cstdio>
-#include <numeric>
-
-#include "omnislam/eval/ate.hpp"
-#include "support/delayed_runs.hpp"
+#include "common/sequences.hpp"
+#include "omnislam/vision/tracker.hpp"
 
 namespace omnislam {
 namespace {
+
+/// Add a line for a parametrization of your own.
+void compare(Comparison& table) {
+  table.add<DelayedEuclidean>("DE, EKF");
+  table.add<UndelayedInverseDepth>("UID, EKF");
+  table.add<InverseDepthToEuclidean>("UID2E, EKF");
+  table.add<Undelayed<AnchoredHomogeneous3d>>("AHP, EKF");
+  table.add<DelayedEuclidean, Ukf>("DE, UKF");
+  table.add<UndelayedInverseDepth, Ukf>("UID, UKF");
+  table.add<InverseDepthToEuclidean, Ukf>("UID2E, UKF");
+  table.add<Undelayed<AnchoredHomogeneous3d>, Ukf>("AHP, UKF");
+}
 
 constexpr int runs = 10;
 const TrackWorldOptions settings{
     .frames = 150, .tracks = 100, .wrong_share = 0.02, .robot_from_camera = test::mirror_mounting()};
 
-struct Totals {
-  double slam = 0, ransac = 0, initialized = 0, used = 0, rejected = 0, distance = 0, ate = 0, nees = 0;
-
-  void add(const test::DelayedRun& run, const Trajectory& truth) {
-    for (std::size_t i = 0; i < run.frames.size(); ++i) {
-      slam += run.seconds[i] - run.frames[i].update_seconds;
-      ransac += run.frames[i].update_seconds;
-      initialized += run.frames[i].initialized;
-      used += run.frames[i].used;
-      rejected += run.frames[i].rejected;
-      distance += (run.path[i].pose.position() - truth[i].pose.position()).norm();
-    }
-    const auto fitted = omnislam::ate(pair_by_interpolation(truth, run.path));
-    ate += fitted ? fitted->error.rms : NAN;
-    nees += run.nees(truth);
+Trials simulated_trials() {
+  Trials trials{test::mirror_camera(), test::options_for(settings)};
+  for (int seed = 0; seed < runs; ++seed) {
+    std::mt19937 random(seed);
+    trials.runs.push_back({simulate_drive(test::mirror_camera(), random, settings)});
   }
-};
-
-template <class Landmarks, template <class, class...> class Estimator>
-void print_row(const char* name, DelayedSlamOptions options, int cap, const std::vector<TrackWorld>& worlds) {
-  options.max_landmarks = cap;
-  Totals sum;
-  for (const TrackWorld& world : worlds) {
-    DelayedSlam<Mei<>, DifferentialDrive, Landmarks, Estimator> slam(test::mirror_camera(), options);
-    sum.add(test::run_on(slam, world), world.truth);
-  }
-  const double frames = runs * settings.frames;
-  std::printf("| %s | %d | %.3f | %.2f | %.3f | %.2f | %.0f | %.1f | %.1f | %.1f | %.1f | %.2f |\n", name,
-              cap, sum.slam / runs, 1e3 * sum.slam / frames, sum.ransac / runs, 1e3 * sum.ransac / frames,
-              sum.initialized / runs, sum.used / frames, sum.rejected / frames, 1e3 * sum.distance / frames,
-              1e3 * sum.ate / runs, sum.nees / runs);
+  return trials;
 }
 
-void print_table(const char* title, const DelayedSlamOptions& options,
-                 const std::vector<TrackWorld>& worlds) {
-  std::printf(
-      "\n%s\n\n| method | cap | Ts, s | aTpFs, ms | Tr, s | aTpFr, ms | NIF | aFpF | aNFRpF | AEE, mm | ATE, "
-      "mm | NEES |\n"
-      "|---|---|---|---|---|---|---|---|---|---|---|---|\n",
-      title);
-  print_row<DelayedEuclidean, Ekf>("DE, EKF", options, 50, worlds);
-  print_row<UndelayedInverseDepth, Ekf>("UID, EKF", options, 50, worlds);
-  print_row<InverseDepthToEuclidean, Ekf>("UID2E, EKF", options, 50, worlds);
-  print_row<DelayedEuclidean, Ukf>("DE, UKF", options, 50, worlds);
-  print_row<UndelayedInverseDepth, Ukf>("UID, UKF", options, 50, worlds);
-  print_row<InverseDepthToEuclidean, Ukf>("UID2E, UKF", options, 50, worlds);
+/// The runs start at different frames of the recording's first quarter.
+Trials recorded_trials(program::Sequence& sequence) {
+  const std::vector<OdometrySample> odometry(sequence.odometry().begin(), sequence.odometry().end());
+  Trials trials{sequence.camera(),
+                {.robot_from_camera = sequence.robot_from_camera(),
+                 .wheels = WheelOptions::for_odometry(sequence.odometry_noise())},
+                {},
+                !odometry.empty()};
+  if (odometry.empty()) trials.options = trials.options.without_odometry();
+  Tracker tracker(sequence.usable_area(),
+                  odometry.empty() ? TrackerOptions{}.without_odometry() : TrackerOptions{});
+  TrackWorld whole;
+  while (const auto frame = sequence.next()) {
+    const auto tracks = tracker.track(frame->grey);
+    const auto truth = interpolate(sequence.results().truth, frame->time);
+    trials.has_truth = trials.has_truth && truth;
+    whole.tracks.emplace_back(tracks.begin(), tracks.end());
+    whole.truth.push_back({frame->time, truth.value_or(Pose3d{})});
+  }
+  for (int run = 0; run < runs; ++run) {
+    const std::size_t first = whole.truth.size() * run / (4 * runs);
+    auto& [world, samples] = trials.runs.emplace_back();
+    for (std::size_t i = first; i < whole.truth.size(); ++i) {
+      world.truth.push_back({whole.truth[i].time, whole.truth[first].pose.to_local(whole.truth[i].pose)});
+      world.tracks.push_back(whole.tracks[i]);
+    }
+    samples = odometry_from(world.truth.front().time, odometry);
+  }
+  return trials;
+}
+
+/// The programs' plumbing opens the recording, so whatever they read will do.
+int compare_on(const char* recording) {
+  program::Program opener("parametrizations", "", "");
+  const program::SequenceOptions flags(opener);
+  const std::array arguments{"parametrizations", recording, "--out", "parametrizations-recording"};
+  return opener.run(arguments.size(), arguments.data(), [&] {
+    program::Sequence sequence(opener, flags);
+    const Trials trials = recorded_trials(sequence);
+    Comparison table(trials, trials.options, "parametrizations-recording");
+    compare(table);
+    table.write_plot();
+    program::Results results;
+    results.warnings = sequence.results().warnings;
+    return results;
+  });
 }
 
 void print_growth(int frames) {
@@ -70,7 +91,7 @@ void print_growth(int frames) {
   const TrackWorld world = simulate_drive(test::mirror_camera(), random, longer);
   const auto heap = [] { return static_cast<double>(mallinfo2().uordblks + mallinfo2().hblkhd); };
   const double before = heap();
-  DelayedSlam<Mei<>> slam(test::mirror_camera(), test::options_for(longer));
+  DelayedSlam<AnyCamera> slam(test::mirror_camera(), test::options_for(longer));
   const double seconds = [&] {
     const test::DelayedRun run = test::run_on(slam, world);
     return std::reduce(run.seconds.begin(), run.seconds.end());
@@ -82,19 +103,22 @@ void print_growth(int frames) {
 }  // namespace
 }  // namespace omnislam
 
-int main() {
+int main(int argc, char** argv) {
   using namespace omnislam;
-  std::vector<TrackWorld> worlds;
-  for (int seed = 0; seed < runs; ++seed) {
-    std::mt19937 random(seed);
-    worlds.push_back(simulate_drive(test::mirror_camera(), random, settings));
+  constexpr std::string_view option = "--recording=";
+  for (int i = 1; i < argc; ++i) {
+    if (std::string_view(argv[i]).starts_with(option)) return compare_on(argv[i] + option.size());
   }
-  const DelayedSlamOptions options = test::options_for(settings);
-  print_table("The default preset", options, worlds);
-  print_table("The paper's preset", options.as_published(), worlds);
+  const Trials trials = simulated_trials();
+  Comparison ours(trials, trials.options, "parametrizations");
+  compare(ours);
+  ours.write_plot();
+  Comparison paper(trials, trials.options.as_published(), "parametrizations-paper");
+  compare(paper);
+  paper.write_plot();
   for (const int cap : {59, 89}) {  // The features a frame that the paper's baselines used.
-    print_row<UndelayedInverseDepth, Ekf>("UID, EKF", options.as_published(), cap, worlds);
-    print_row<InverseDepthToEuclidean, Ekf>("UID2E, EKF", options.as_published(), cap, worlds);
+    paper.add<UndelayedInverseDepth>("UID, EKF", cap);
+    paper.add<InverseDepthToEuclidean>("UID2E, EKF", cap);
   }
   std::printf("\nDE under the EKF, by the length of the run\n\n");
   for (const int frames : {300, 3000}) print_growth(frames);

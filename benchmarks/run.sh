@@ -7,6 +7,7 @@ source "$(dirname "$0")/build.sh"
 
 names=() options=()
 for argument in "$@"; do
+  [[ $argument != --recording=* ]] || argument=--recording=$(realpath -- "${argument#*=}")
   if [[ $argument == -* ]]; then options+=("$argument"); else names+=("${argument%_benchmark}"); fi
 done
 ((${#names[@]})) || names=("${all_benchmarks[@]}")

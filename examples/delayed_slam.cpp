@@ -70,6 +70,8 @@ struct Run {
       process(DelayedSlam<AnyCamera, Motion, UndelayedInverseDepth, Estimator>(camera, options()));
     if (landmarks == "uid2e")
       process(DelayedSlam<AnyCamera, Motion, InverseDepthToEuclidean, Estimator>(camera, options()));
+    if (landmarks == "ahp")
+      process(DelayedSlam<AnyCamera, Motion, UndelayedAnchoredHomogeneous, Estimator>(camera, options()));
   }
 
   template <template <class, class...> class Estimator>
@@ -84,8 +86,9 @@ int main(int argc, char** argv) {
   Program program("delayed_slam", "Monocular SLAM by a Kalman filter on tracked corners",
                   "a folder of images or a video");
   std::string landmarks, estimator;
-  program.choice("--landmarks", landmarks, {"de", "uid", "uid2e"},
-                 "Delayed Euclidean, undelayed inverse depth, or that converted to Euclidean");
+  program.choice(
+      "--landmarks", landmarks, {"de", "uid", "uid2e", "ahp"},
+      "Delayed Euclidean, undelayed inverse depth, that converted to Euclidean, or anchored homogeneous");
   program.choice("--estimator", estimator, {"ekf", "ukf"}, "The filter");
   SequenceOptions flags(program);
 

@@ -8,6 +8,7 @@
 #include <iostream>
 
 #include "common/output_folder.hpp"
+#include "omnislam/io/detail/cells.hpp"
 #include "omnislam/io/file_error.hpp"
 
 namespace omnislam::program {
@@ -100,6 +101,15 @@ void Program::flag(const std::string& name, bool& value, const std::string& help
 void Program::option(const std::string& name, int& value, int minimum, const std::string& help) {
   const CLI::Range range(minimum, std::numeric_limits<int>::max());
   parser_->app.add_option(name, value, help)->check(range)->capture_default_str();
+  parser_->remember(name, value);
+}
+
+void Program::option(const std::string& name, double& value, const std::string& help) {
+  const auto check = [](const std::string& text) {
+    const double number = detail::parse<double>(text).value_or(0);
+    return std::string(isfinite(number) && number > 0 ? "" : "expected a positive number");
+  };
+  parser_->app.add_option(name, value, help)->check(check)->capture_default_str();
   parser_->remember(name, value);
 }
 

@@ -30,6 +30,8 @@ class Program {
   void flag(const std::string& name, bool& value, const std::string& help);
   /// What `value` holds is the default.
   void option(const std::string& name, int& value, int minimum, const std::string& help);
+  /// It must be positive and finite.
+  void option(const std::string& name, double& value, const std::string& help);
   void option(const std::string& name, std::string& value, const std::string& help);
 
   /// Declares a file that the program may write besides those of `write_results`.

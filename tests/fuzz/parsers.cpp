@@ -12,6 +12,7 @@
 #include "omnislam/io/detail/recording_layout.hpp"
 #include "omnislam/io/graph_file.hpp"
 #include "omnislam/io/read_camera.hpp"
+#include "omnislam/io/read_inertial.hpp"
 #include "omnislam/io/read_sequence.hpp"
 
 namespace omnislam::fuzz {
@@ -81,6 +82,10 @@ void fuzz_tables(const std::string& bytes) {
   });
   check_samples(unless_refused([](Path f) { return read_encoders(f); }, file),
                 [](const WheelSample& s) { return std::isfinite(s.left) && std::isfinite(s.right); });
+  check_samples(unless_refused([](Path f) { return read_imu(f); }, file),
+                [](const ImuSample& s) { return s.reading().allFinite(); });
+  check_samples(unless_refused([](Path f) { return read_positions(f); }, file),
+                [](const PositionSample& s) { return s.position.allFinite(); });
   check_samples(unless_refused([](Path f) { return read_image_list(f); }, file),
                 [](const StampedFile& s) { return !s.file.empty(); });
   check_samples(unless_refused([](Path f) { return read_trajectory(f); }, file),
@@ -154,7 +159,7 @@ void fuzz_calibrations(const std::string& bytes) {
     if (const auto any = unless_refused([&](Path f) { return read_camera(f, choice); }, file))
       any->visit([](const auto& camera) { require(camera.fault().empty()); });
   }
-  if (const auto pose = unless_refused(detail::euroc_body_from_camera, file)) require(is_sound(*pose));
+  if (const auto pose = unless_refused(detail::euroc_body_from_sensor, file)) require(is_sound(*pose));
   if (const auto pose = unless_refused([](Path f) { return detail::kitti_first_from_camera(f, "P0"); }, file))
     require(is_sound(*pose));
   if (const auto robot = unless_refused([](Path f) { return read_robot(f); }, file)) {

@@ -43,16 +43,17 @@ struct DelayedRun {
 };
 
 /// Stops at the first step that fails. `world.truth` gives only the frames' stamps.
-template <class Slam>
-DelayedRun run_on(Slam& slam, const TrackWorld& world) {
-  std::mt19937 random(1);
+template <class Slam, class Sample>
+DelayedRun run_on(Slam& slam, const TrackWorld& world, const std::vector<Sample>& samples,
+                  unsigned seed = 1) {
+  std::mt19937 random(seed);
   DelayedRun run;
-  [[maybe_unused]] auto sample = world.wheels.begin();
+  [[maybe_unused]] auto sample = samples.begin();
   for (std::size_t i = 0; i < world.tracks.size(); ++i) {
     const double time = world.truth[i].time;
     const auto start = std::chrono::steady_clock::now();
     if constexpr (requires { slam.add(*sample); }) {
-      for (; sample != world.wheels.end() && sample->time <= time; ++sample) {
+      for (; sample != samples.end() && sample->time <= time; ++sample) {
         if (!slam.add(*sample)) return run;
       }
     }
@@ -65,6 +66,11 @@ DelayedRun run_on(Slam& slam, const TrackWorld& world) {
     run.dimensions.push_back(slam.filter().dimension());
   }
   return run;
+}
+
+template <class Slam>
+DelayedRun run_on(Slam& slam, const TrackWorld& world) {
+  return run_on(slam, world, world.wheels);
 }
 
 }  // namespace omnislam::test

@@ -31,6 +31,7 @@ std::vector<DocumentedError> errors_on_images() {
       {{"--landmarks de", 0.012, 0.062},
        {"--landmarks uid", 0.013, 0.020},
        {"--landmarks uid2e", 0.013, 0.028},
+       {"--landmarks ahp", 0.013, {}},
        {"--landmarks de --estimator ukf", 0.012, 0.068},
        {"--landmarks uid --estimator ukf", 0.013, 0.020},
        {"--landmarks uid2e --estimator ukf", 0.013, 0.028}});

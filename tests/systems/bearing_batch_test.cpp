@@ -32,20 +32,6 @@ TEST(BatchSimulation, RangesHelp) {
             test::ProgramRun("bearing_slam", {}, "--estimator batch").ate());
 }
 
-TEST(IntegratedOdometry, HasTheVariancesOfARandomWalk) {
-  Odometer odometer({.period = 0.1, .speed_sigma = 0.2, .turn_rate_sigma = 0.05});
-  detail::IntegratedOdometry sum;
-  const auto append = [&](const OdometryStep& step) {
-    sum.append(step);
-    return Status{};
-  };
-  for (int i = 0; i <= 20; ++i) ASSERT_TRUE(odometer.add({0.1 * i, 1.5, 0}, append));
-  EXPECT_NEAR(sum.motion.position().x(), 3, 1e-12);
-  EXPECT_NEAR(sum.covariance(0, 0), 0.2 * 0.2 * 0.1 * 2, 1e-12);
-  EXPECT_NEAR(sum.covariance(2, 2), 0.05 * 0.05 * 0.1 * 2, 1e-12);
-  EXPECT_NEAR(sum.J_motion_bias(1, 1), 3, 1e-12);  // A crab angle moves it sideways by the distance.
-}
-
 /// One small lap among many landmarks, with the truth as the first guess.
 class Smoothing : public ::testing::Test {
  protected:
@@ -53,9 +39,8 @@ class Smoothing : public ::testing::Test {
     Odometer odometer(world.odometry_noise);
     for (std::size_t i = 0; i < world.truth.size(); ++i) {
       EXPECT_TRUE(odometer.add(world.log.odometry[i], [&](const OdometryStep& step) {
-        record.motions.emplace_back().append(step);
         record.poses.push_back(to_2d(world.truth[i].pose));
-        return Status{};
+        return record.motions.emplace_back().predict(step.model, step.control, step.noise);
       }));
       record.stamps.emplace_back(world.truth[i].time, i);
     }
@@ -106,7 +91,7 @@ TEST_F(Smoothing, ShortTracksAndWrongMatchesDoNotMakeItWorseThanOdometry) {
     for (auto& seen : landmark.sightings) seen.bearing += ++count % 29 == 0 ? 0.6 : 0;
   }
   for (std::size_t i = 0; i < record.motions.size(); ++i)
-    record.poses[i + 1] = record.poses[i] * record.motions[i].motion;
+    record.poses[i + 1] = record.poses[i] * record.motions[i].end().get<"pose">();
   const SmoothedBearings smoothed = smooth();
   EXPECT_GT(smoothed.sightings.rejected, smoothed.sightings.used / 40);
   EXPECT_LT(smoothed.sightings.rejected, smoothed.sightings.used / 20);

@@ -1,6 +1,9 @@
 #include <numeric>
 
 #include "omnislam/cameras/any_camera.hpp"
+#include "omnislam/eval/ate.hpp"
+#include "omnislam/sim/flight.hpp"
+#include "omnislam/systems/inertial_motion.hpp"
 #include "support/delayed_runs.hpp"
 #include "support/programs.hpp"
 
@@ -177,6 +180,28 @@ TEST(DelayedSlam, TakesSpeedAndTurnRateLikeTheWheelsThatGiveThem) {
   EXPECT_LT(by_speed.pose().mean.minus(by_wheels.pose().mean).norm(), 1e-12);
   EXPECT_TRUE(by_speed.pose().covariance.isApprox(by_wheels.pose().covariance, 1e-12));
   EXPECT_EQ(by_speed.add(WheelSample{2, 9, 11}).error(), Error::invalid_argument);
+}
+
+TEST(DelayedSlam, RecoversTheMetricScaleFromAnImu) {
+  for (int seed = 0; seed < 3; ++seed) {
+    std::mt19937 random(seed);
+    const Flight flight = simulate_flight(random, {.duration = 15, .imu_period = 0.005, .from_rest = true});
+    Trajectory path;
+    for (std::size_t i = 0; i < flight.truth.size(); i += 20) path.push_back(flight.truth[i]);
+    const AnyCamera camera = test::mirror_camera();
+    const TrackWorldOptions settings{.tracks = 30, .robot_from_camera = test::mirror_mounting()};
+    const TrackWorld world = simulate_tracks(camera, path, random, settings);
+    // The points' harmonic mean range is 4.3 m, so the guess at it would give a scale that is 30% or 16% off.
+    DelayedSlam<AnyCamera, InertialMotion, InverseDepthToEuclidean> slam(
+        camera, {.robot_from_camera = settings.robot_from_camera, .typical_range = seed == 2 ? 3.0 : 5.0},
+        {flight.log.noise, inertial_start(flight.log.imu.front().force)});
+    const auto fit =
+        ate(pair_by_interpolation(path, test::run_on(slam, world, flight.log.imu).path), Fit::similarity);
+    ASSERT_TRUE(fit);
+    EXPECT_EQ(fit->error.count, path.size());
+    EXPECT_NEAR(fit->alignment.scale, 1, 0.03);
+    EXPECT_LT(fit->error.rms, 0.11);
+  }
 }
 
 }  // namespace

@@ -113,5 +113,20 @@ TEST(ViewSlam, RefusesBadTimesAndAnEmptyHistory) {
   EXPECT_TRUE(smooth_views(slam.history(), ViewSolver::least_squares, {}, random));
 }
 
+TEST(ViewSlam, TakesAUkfToo) {
+  const ViewWorldOptions hall;
+  const ViewSlamOptions options = test::view_options_for(hall, 10, false);
+  std::mt19937 random(1);
+  ViewSlam<ViewWorld, Ukf> slam(ViewWorld(random, hall), options);
+  const auto& odometry = slam.front_end().odometry;
+  double squares = 0;
+  for (std::size_t i = 0; i < odometry.size(); ++i) {
+    ASSERT_TRUE(slam.add(odometry[i]) && slam.add(odometry[i].time, i, random));
+    squares += (slam.pose().mean.position() - slam.front_end().truth[i].position()).squaredNorm();
+  }
+  const double by_ekf = test::ViewRun(1, hall, options).filtered().error;
+  EXPECT_NEAR(sqrt(squares / static_cast<double>(odometry.size())), by_ekf, by_ekf / 4);
+}
+
 }  // namespace
 }  // namespace omnislam

@@ -35,6 +35,18 @@ class InverseDepth {
     return {anchor, Direction<T, D>::of(ray), 1 / ray.norm()};
   }
 
+  static InverseDepth along(const Vector<T, D>& anchor, const Vector<T, D>& direction, const T& rho) {
+    return {anchor, Direction<T, D>::of(direction), rho};
+  }
+  /// (ρ p, ρ) for the point p.
+  Vector<T, D + 1> homogeneous() const {
+    const Vector<T, D> unit = direction_.unit();
+    Vector<T, D + 1> h;
+    for (int i = 0; i < D; ++i) h[i] = rho_ * anchor_[i] + unit[i];
+    h[D] = rho_;
+    return h;
+  }
+
   const Vector<T, D>& anchor() const { return anchor_; }
   const Direction<T, D>& direction() const { return direction_; }
   const T& rho() const { return rho_; }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnislam/blocks/rotation.hpp"
+#include "omnislam/core/dual.hpp"
 
 namespace omnislam {
 
@@ -117,6 +118,28 @@ class Pose {
     } else {
       return from.to_local(*this).log();
     }
+  }
+  /// ∂(X ⊖ `from`) / ∂X in space: the inverse of SE(3)'s right Jacobian at ξ = (ρ, θ). Its diagonal blocks
+  /// are A(θ) = I + ½ [θ]× + c(θ²) [θ]×², and its corner is the derivative of A along ρ.
+  Matrix<T, dof> minus_jacobian(const Pose& from) const
+    requires(D == 3 && Real<T>)
+  {
+    using detail::view;
+    const Vector<T, dof> xi = minus(from);
+    const Vector<T, 3> rho = detail::vector_at<3>(xi.data()), theta = detail::vector_at<3>(xi.data() + 3);
+    const T along = detail::dot(rho.data(), theta.data(), 3),
+            theta2 = detail::dot(theta.data(), theta.data(), 3);
+    const auto c = detail::inverse_jacobian_series(Dual<RealOf<T>, 1>::variable(theta2, 0));
+    const Matrix<T, 3> A = Turn::arc_inverse(detail::scaled(theta, -1)), cross = skew(rho);
+    Matrix<T, dof> J = detail::zeros<T, dof>();
+    assign(view(J).block(0, 0, 3, 3), view(A));
+    assign(view(J).block(3, 3, 3, 3), view(A));
+    assign(view(J).block(0, 3, 3, 3), [&](int i, int j) {
+      return cross(i, j) / 2 +
+             c.value() * (rho[i] * theta[j] + theta[i] * rho[j] - (i == j ? 2 * along : 0)) +
+             2 * c.derivative(0) * along * (theta[i] * theta[j] - (i == j ? theta2 : 0));
+    });
+    return J;
   }
   template <Number U>
   Pose<U, D> cast() const {

@@ -31,6 +31,7 @@ class Rotation<T, 2> {
  public:
   using Scalar = T;
   static constexpr int dof = 1;
+  static constexpr bool flat = true;  ///< The Jacobian of ⊖ is the identity.
 
   Rotation() = default;
   explicit Rotation(const Angle<T>& angle) : unit_(angle.unit()) {}
@@ -39,7 +40,14 @@ class Rotation<T, 2> {
   static Rotation aligning_x(const Vector<T, 2>& direction) { return Rotation(direction / direction.norm()); }
   /// From (cos θ, sin θ).
   static Rotation from_unit(const Vector<T, 2>& unit) { return Rotation(unit); }
-  static Rotation exp(const Vector<T, 1>& turn) { return Rotation(Vector<T, 2>(cos(turn[0]), sin(turn[0]))); }
+  static Rotation exp(const Vector<T, 1>& turn) {
+    if constexpr (Real<T>) {
+      // An estimator's corrections are small, and the series is then several times as fast.
+      if (const T theta2 = turn[0] * turn[0]; theta2 < detail::small_angle2)
+        return from_unit({detail::trig_series<0>(theta2), turn[0] * detail::trig_series<1>(theta2)});
+    }
+    return from_unit({cos(turn[0]), sin(turn[0])});
+  }
   Vector<T, 1> log() const { return Vector<T, 1>::Constant(angle().radians()); }
 
   Angle<T> angle() const { return Angle<T>::of(unit_); }
@@ -107,9 +115,8 @@ class Rotation<T, 3> {
     return Rotation(Eigen::Quaternion<T>(u.y(), u.z(), T(0), 1 - u.x()));
   }
   static Rotation exp(const Vector<T, 3>& turn) {
-    const T half2 = turn.squaredNorm() / 4;
-    Vector<T, 3> v = turn * (detail::trig_series<1>(half2) / 2);
-    return unit({detail::trig_series<0>(half2), v.x(), v.y(), v.z()});
+    const T half2 = square(turn) / 4, share = detail::trig_series<1>(half2) / 2;
+    return unit({detail::trig_series<0>(half2), turn[0] * share, turn[1] * share, turn[2] * share});
   }
   /// The rotation vector, of length at most π.
   Vector<T, 3> log() const {
@@ -119,30 +126,39 @@ class Rotation<T, 3> {
 
   const Eigen::Quaternion<T>& quaternion() const { return q_; }
   Matrix<T, 3> matrix() const { return q_.toRotationMatrix(); }
-  Rotation inverse() const { return unit(q_.conjugate()); }
+  Rotation inverse() const { return unit({q_.w(), -q_.x(), -q_.y(), -q_.z()}); }
   Matrix<T, 3> adjoint() const { return matrix(); }
 
   template <VectorOf<3> V>
   Vector<Common<T, typename V::Scalar>, 3> operator*(const V& v) const {
+    // v + w t + q × t, with t = 2 q × v. By entry, which keeps it in registers: see entrywise.hpp.
     using U = Common<T, typename V::Scalar>;
-    return q_.template cast<U>() * Vector<U, 3>(v.template cast<U>());
+    const Vector<typename V::Scalar, 3>& p = v;
+    const T &x = q_.x(), &y = q_.y(), &z = q_.z(), &w = q_.w();
+    const U a = 2 * (y * p[2] - z * p[1]), b = 2 * (z * p[0] - x * p[2]), c = 2 * (x * p[1] - y * p[0]);
+    return {p[0] + w * a + (y * c - z * b), p[1] + w * b + (z * a - x * c), p[2] + w * c + (x * b - y * a)};
   }
   /// One Newton step towards unit norm keeps rounding from accumulating.
   Rotation operator*(const Rotation& other) const {
-    Eigen::Quaternion<T> product = q_ * other.q_;
-    return unit(Eigen::Quaternion<T>(product.coeffs() * ((3 - primal(product.squaredNorm())) / 2)));
+    const Eigen::Quaternion<T>&a = q_, &b = other.q_;
+    const T w = a.w() * b.w() - a.x() * b.x() - a.y() * b.y() - a.z() * b.z(),
+            x = a.w() * b.x() + a.x() * b.w() + a.y() * b.z() - a.z() * b.y(),
+            y = a.w() * b.y() + a.y() * b.w() + a.z() * b.x() - a.x() * b.z(),
+            z = a.w() * b.z() + a.z() * b.w() + a.x() * b.y() - a.y() * b.x();
+    const RealOf<T> share = (3 - primal((w * w + x * x) + (y * y + z * z))) / 2;
+    return unit({w * share, x * share, y * share, z * share});
   }
 
   /// d(Exp(δ) p) / dδ at δ = 0.
-  static Matrix<T, 3> lever(const Vector<T, 3>& p) { return skew(-p); }
+  static Matrix<T, 3> lever(const Vector<T, 3>& p) { return skew(Vector<T, 3>(-p[0], -p[1], -p[2])); }
   /// V(θ) = ∫₀¹ Exp(sθ) ds, which bends a straight translation into a helix. It is the left Jacobian of
   /// Exp, and V(−θ) is the right one.
   static Matrix<T, 3> arc(const Vector<T, 3>& turn) {
-    const T theta2 = turn.squaredNorm();
+    const T theta2 = square(turn);
     return polynomial(turn, detail::trig_series<2>(theta2), detail::trig_series<3>(theta2));
   }
   static Matrix<T, 3> arc_inverse(const Vector<T, 3>& turn) {
-    return polynomial(turn, T(-0.5), detail::inverse_jacobian_series<T>(turn.squaredNorm()));
+    return polynomial(turn, T(-0.5), detail::inverse_jacobian_series<T>(square(turn)));
   }
 
   Rotation plus(const Vector<T, 3>& delta) const { return *this * exp(delta); }
@@ -168,10 +184,17 @@ class Rotation<T, 3> {
     rotation.q_ = quaternion;
     return rotation;
   }
+  static T square(const Vector<T, 3>& v) { return v[0] * v[0] + v[1] * v[1] + v[2] * v[2]; }
   /// I + a [v]× + b [v]×².
   static Matrix<T, 3> polynomial(const Vector<T, 3>& v, const T& a, const T& b) {
-    Matrix<T, 3> m = (b * v) * v.transpose() + skew((a * v).eval());
-    m.diagonal().array() += 1 - b * v.squaredNorm();
+    const T diagonal = 1 - b * square(v);
+    Matrix<T, 3> m;
+    detail::unroll<3>([&](auto i) {
+      constexpr int j = (i() + 1) % 3, k = (i() + 2) % 3;
+      m(i(), i()) = b * v[i()] * v[i()] + diagonal;
+      m(j, k) = b * v[j] * v[k] - a * v[i()];
+      m(k, j) = b * v[j] * v[k] + a * v[i()];
+    });
     return m;
   }
 

@@ -173,6 +173,16 @@ Tangent<B> step_between(const B& x, const B& y) {
   }
 }
 
+/// Zero for a vector, and the identity for a pose.
+template <Block B>
+B origin() {
+  if constexpr (MatrixLike<B>) {
+    return B::Zero();
+  } else {
+    return B{};
+  }
+}
+
 /// Where each block starts in their joint tangent vector; the last entry is the total.
 template <Block... Bs>
 inline constexpr auto offsets = [] {

@@ -127,6 +127,9 @@ auto derive(const F& f, const Bs&... inputs) {
     static_assert(std::tuple_size_v<decltype(own.partials)> == sizeof...(Bs),
                   "omnislam: `derive` must give one partial per input");
     return pull_through<W>(own.value, own.valid, Identity{}, own);
+  } else if constexpr (requires { f.derive_eagerly(inputs...); }) {
+    // Apart from `derive`, so that `evaluate` does not pay for the Jacobians.
+    return f.derive_eagerly(inputs...);
   } else if constexpr (Staged<F>) {
     return detail::derive<W>(f.stages(), inputs...);
   } else if constexpr (is_chain<F>) {

@@ -3,6 +3,7 @@
 
 #include "omnislam/core/detail/cost.hpp"
 #include "omnislam/core/detail/deviation.hpp"
+#include "omnislam/core/detail/on_fields.hpp"
 #include "omnislam/core/model.hpp"
 #include "omnislam/core/status.hpp"
 
@@ -51,8 +52,10 @@ class FitTerms {
   /// fields that it reads.
   template <std::copy_constructible Model, std::copy_constructible Value, Noise Spread>
   void add(const Model& model, const Value& measured, const Spread& noise, const Kernel& kernel = {}) {
-    const auto function = on_block(model, detail::reads_of<Model>());
-    using Out = OutputOf<std::remove_cvref_t<std::unwrap_ref_decay_t<decltype(function)>>, B>;
+    static_assert(FunctionOf<detail::StageOn<B, Model>, B>,
+                  "omnislam: the model cannot be called with the block being fitted");
+    const auto function = detail::stage_on<B>(model);
+    using Out = OutputOf<detail::StageOn<B, Model>, B>;
     const Out value = detail::as_block<Out>(measured);
     const auto boundless = detail::boundless_rows<Out>(noise);
     Covariance<Out> whiten =
@@ -64,7 +67,7 @@ class FitTerms {
     for (int row = 0; row < dof<Out>; ++row) {
       if (boundless[row]) detail::isolate(detail::view(whiten), row, 0);
     }
-    const Covariance<Out> information = whiten.transpose().lazyProduct(whiten);
+    const Covariance<Out> information = detail::gram(whiten);
     if (const auto at = linearize(chain(function, detail::Deviation<Out>{&value, &information}), estimate_)) {
       add_linearized(detail::times(whiten, at.value()), detail::times(whiten, at.jacobian()), kernel);
     } else {
@@ -79,19 +82,22 @@ class FitTerms {
   void add_linearized(const Eigen::Matrix<T, Rows, 1>& residual,
                       const std::type_identity_t<Matrix<T, Rows, dof<B>>>& J, const Kernel& kernel = {}) {
     if (!kernel.valid()) error_ = Error::invalid_argument;
-    const double distance2 = residual.squaredNorm(), weight = kernel.weight(distance2);
+    using detail::fixed, detail::view;
+    const double distance2 = detail::dot(residual.data(), residual.data(), fixed<Rows>);
+    const double weight = kernel.weight(distance2);
     cost_.add(kernel, distance2);
     if (weight == 0) return;
     // Whichever is longer, a column of J or one of H, fills the vector registers.
-    if constexpr (Rows > N) {
+    if constexpr (Rows > 8) {
       for (int i = 0; i < N; ++i) {
         gradient_[i] += weight * J.col(i).dot(residual);
         for (int j = 0; j <= i; ++j) H_(i, j) += weight * J.col(i).dot(J.col(j));
       }
     } else {
-      const Matrix<double, Rows, N> weighted = weight * J.template cast<double>();
-      H_ += weighted.transpose().lazyProduct(J.template cast<double>());
-      gradient_ += weighted.transpose().lazyProduct(residual.template cast<double>());
+      Matrix<double, N, Rows> weighted;
+      assign(view(weighted), [&](int i, int row) { return weight * view(J)(row, i); });
+      add_product(view(H_), view(weighted), view(J));
+      add_product(view(gradient_), view(weighted), view(residual));
     }
   }
 
@@ -102,16 +108,6 @@ class FitTerms {
   friend class detail::BlockDescent<B>;
 
   FitTerms(const B& estimate, int iteration) : estimate_(estimate), iteration_(iteration) {}
-
-  template <class Model, Name... Names>
-  static auto on_block(const Model& model, FieldNames<Names...> /*fields*/) {
-    if constexpr (StateLike<B> && sizeof...(Names) > 0) {
-      return [&model](const auto& state) { return evaluate(model, state.template get<Names>()...); };
-    } else {
-      static_assert(FunctionOf<Model, B>, "omnislam: the model cannot be called with the block being fitted");
-      return std::cref(model);
-    }
-  }
 
   const B& estimate_;
   int iteration_;
@@ -153,16 +149,19 @@ class BlockDescent {
   bool take_step(const FitTerms<B>& terms) {
     constexpr int roundings =
         450;  // A sum of many terms leaves no more than this of a direction that is open.
-    Matrix<double, dof<B>> root = terms.H_.template selfadjointView<Eigen::Lower>();
+    Matrix<double, dof<B>> root = terms.H_;
+    mirror(view(root));
     cost_ = terms.cost_;
     fit_.cost = cost_.sum;
     fit_.undefined_terms = cost_.undefined;
-    fit_.information = root.template cast<T>();
-    if (!isfinite(cost_.sum + root.sum() + terms.gradient_.sum())) return end(Error::not_finite);
+    assign(view(fit_.information), [&](int i, int j) { return static_cast<T>(view(root)(i, j)); });
+    if (!isfinite(cost_.sum) || !all_finite(root) || !all_finite(terms.gradient_))
+      return end(Error::not_finite);
     if (!invert_root<roundings>(root, root)) return end(Error::singular);
     const Vector<double, dof<B>> white = times(root, terms.gradient_);
-    step_ = -root.transpose().lazyProduct(white).template cast<T>();
-    promised_ = white.squaredNorm();
+    for (int i = 0; i < dof<B>; ++i)
+      step_[i] = static_cast<T>(-dot(view(root).column(i), white.data(), dof<B>));
+    promised_ = dot(white.data(), white.data(), dof<B>);
     share_ = 1;
     from_ = fit_.mean;
     fit_.mean = omnislam::plus(from_, step_);

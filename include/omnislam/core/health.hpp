@@ -22,6 +22,9 @@ enum class Evidence : std::uint8_t {
   relocalized,  ///< It fits the map somewhere else, and the estimate has jumped there.
   restarted,    ///< The estimate goes on from a guess.
   drifting,     ///< It fits, but too loosely to hold the path.
+  unaligned,    ///< The heading is not known yet.
+  no_fix,       ///< No position has fitted for a while.
+  imu_gap,      ///< The IMU has dropped samples.
 };
 
 /// As the reason for a doubt.
@@ -39,6 +42,12 @@ constexpr std::string_view message(Evidence evidence) {
       return "the robot was found again elsewhere in the map";
     case Evidence::restarted:
       return "the motion is unknown, and the path goes on from a guess";
+    case Evidence::unaligned:
+      return "the heading is not known until the robot has accelerated in several directions";
+    case Evidence::no_fix:
+      return "the position fixes were missing or wild";
+    case Evidence::imu_gap:
+      return "samples of the IMU were missing";
     case Evidence::drifting:
       break;
   }

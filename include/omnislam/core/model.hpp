@@ -11,6 +11,7 @@ namespace omnislam {
 /// A model and the blocks to call it with. Made by `with`.
 template <class Model, class Reads, Block... Kinds>
 struct Bound {
+  static constexpr Reads reads{};
   Model model;
   std::tuple<Handle<Kinds>...> handles;
 };

@@ -64,13 +64,15 @@ class State {
   static constexpr FieldNames<Fields::name...> all_fields{};
 
   template <Name N>
+  static constexpr bool has = ((Fields::name.view() == N.view()) || ...);
+  template <Name N>
   using Type = std::tuple_element_t<index<N>(), std::tuple<typename Fields::Type...>>;
   /// Where a field starts in the tangent vector and the covariance.
   template <Name N>
   static constexpr int offset = starts[index<N>()];
 
   /// Zero vectors and identity poses.
-  State() : blocks_(origin<typename Fields::Type>()...) {}
+  State() : blocks_(detail::origin<typename Fields::Type>()...) {}
   State(const typename Fields::Type&... blocks) : blocks_(blocks...) {}
 
   template <Name N>
@@ -136,15 +138,6 @@ class State {
     assign(detail::view(delta).row_range(offset<N>, detail::view(value).rows), detail::view(value));
   }
 
-  template <class B>
-  static B origin() {
-    if constexpr (MatrixLike<B>) {
-      return B::Zero();
-    } else {
-      return B{};
-    }
-  }
-
   boost::hana::basic_tuple<typename Fields::Type...> blocks_;
 };
 
@@ -167,6 +160,23 @@ void for_each_leaf(B& block, int offset, const Visit& visit) {
     visit(block, offset);
   }
 }
+
+/// The index of the first field that is a `Frame`: the robot. The number of fields if there is none.
+template <class... Fields>
+consteval std::size_t robot_index(const State<Fields...>* /*state*/) {
+  constexpr std::array frames{Frame<typename Fields::Type>...};
+  return std::find(frames.begin(), frames.end(), true) - frames.begin();
+}
+
+template <class S>
+struct RobotField;
+
+template <class... Fields>
+struct RobotField<State<Fields...>> {
+  static constexpr std::size_t index = robot_index(static_cast<const State<Fields...>*>(nullptr));
+  static constexpr bool exists = index < sizeof...(Fields);
+  using Field = std::tuple_element_t<exists ? index : 0, std::tuple<Fields...>>;
+};
 
 template <Block B>
 const auto& first_leaf(const B& block) {

@@ -63,8 +63,14 @@ class BasicFilter : private detail::Correction<Method, S, Kinds...> {
     using U = decltype(detail::plain(control));
     return Base::run([&] {
       Gaussian<U> input{control, detail::covariance_of<U>(control_noise)};
-      return this->template push<Method>(model, this->gauge(true), this->advancing(model, process_noise...),
-                                         input);
+      if constexpr (std::same_as<Method, ByJacobian> && !has_map && dof<S> <= 24 &&
+                    detail::is_tiled<Model, S, U>) {
+        return this->template advance_by_tiles<detail::is_sigmas<N>>(model, Model::reads, input,
+                                                                     process_noise...);
+      } else {
+        return this->template push<Method>(model, this->gauge(true), this->advancing(model, process_noise...),
+                                           input);
+      }
     });
   }
 
@@ -81,8 +87,15 @@ class BasicFilter : private detail::Correction<Method, S, Kinds...> {
   template <Name Field, Noise N>
   Status diffuse(const N& noise) {
     if (!is_valid(noise)) return Error::invalid_noise;
-    const auto model = with<Field>(detail::Unchanged{});
-    return this->template push<ByJacobian>(model, {}, this->advancing(model, noise));
+    if (this->prior_error_ != Error::none) return this->prior_error_;
+    constexpr int offset = S::template offset<Field>;
+    constexpr auto size = detail::fixed<dof<Type<Field>>>;
+    const auto part = this->P().block(offset, offset, size, size);
+    Covariance<Type<Field>> sum = detail::covariance_of<Type<Field>>(noise);
+    detail::add(detail::view(sum), part);
+    if (!all_finite(diagonal(detail::view(sum)))) return Error::not_finite;
+    assign(part, detail::view(sum));
+    return {};
   }
 
   // Correction.

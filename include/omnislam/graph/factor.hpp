@@ -2,7 +2,7 @@
 #pragma once
 
 #include "omnislam/core/detail/deviation.hpp"
-#include "omnislam/core/model.hpp"
+#include "omnislam/core/detail/on_fields.hpp"
 #include "omnislam/core/robust.hpp"
 #include "omnislam/graph/detail/block_algebra.hpp"
 
@@ -35,18 +35,22 @@ concept Weight = Noise<N> || is_information<N>;
 
 template <class Model, class... Kinds>
 struct FactorValue {
-  static_assert(sizeof...(Kinds) > 0 && FunctionOf<Model, Kinds...>,
+  static_assert(sizeof...(Kinds) > 0,
                 "omnislam: a Factor lists its model, then the kinds of block that the model takes, in order");
-  using Type = OutputOf<Model, Kinds...>;
+  using Stage = StageOn<std::tuple_element_t<0, std::tuple<Kinds...>>, Model>;
+  static_assert(FunctionOf<Stage, Kinds...>,
+                "omnislam: a Factor lists its model, then the kinds of block that the model takes, in order");
+  using Type = OutputOf<Stage, Kinds...>;
 };
 
 }  // namespace detail
 
 /// A kind of factor: a model, and the kinds of block that it takes. Its cost is ρ(rᵀ Ω r), with
-/// r = model(blocks) ⊖ value. Factors can share a large model through `std::reference_wrapper<const M>`.
+/// r = model(blocks) ⊖ value. In the place of a `State`, the model gets the fields that it `reads`. Factors
+/// can share a large model through `std::reference_wrapper<const M>`.
 template <std::copy_constructible M, Block... Kinds>
 struct Factor {
-  using Model = M;
+  using Model = std::remove_const_t<M>;
   using Blocks = std::tuple<Kinds...>;
   using Value = typename detail::FactorValue<detail::Unwrapped<M>, Kinds...>::Type;
   static constexpr std::size_t arity = sizeof...(Kinds);
@@ -68,6 +72,11 @@ inline constexpr bool is_factor<Factor<Model, Kinds...>> = true;
 template <class F>
 concept FactorKind = is_factor<F>;
 
+/// A model that is itself a residual, and tells its information at the blocks that it is given.
+template <class Model, class... Kinds>
+concept CarriesNoise =
+    requires(const Model& model, const Kinds&... blocks) { model.information_at(blocks...); };
+
 /// rᵀ Ω r.
 template <class T, int N>
 T weighted_square(const Eigen::Matrix<T, N, 1>& r, const Eigen::Matrix<T, N, N>& information) {
@@ -86,11 +95,16 @@ std::optional<Covariance<Value>> information_of(const N& noise) {
   }
 }
 
-/// The function from a factor's blocks to its residual.
+/// The function from a factor's blocks to its prediction.
+template <class F>
+auto stage_of(const F& factor) {
+  return stage_on<std::tuple_element_t<0, typename F::Blocks>>(unwrap(factor.model));
+}
+
+/// The same to its residual.
 template <class F>
 auto residual_function(const F& factor) {
-  return chain(std::cref(unwrap(factor.model)),
-               Deviation<typename F::Value>{&factor.value, &factor.information});
+  return chain(stage_of(factor), Deviation<typename F::Value>{&factor.value, &factor.information});
 }
 
 }  // namespace detail

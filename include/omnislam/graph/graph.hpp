@@ -85,7 +85,9 @@ class Graph {
   template <class Model, class Reads, Block... Kinds, std::copy_constructible Value, detail::Weight N>
   Result<std::size_t> add(const Bound<Model, Reads, Kinds...>& bound, const Value& value, const N& noise,
                           const Kernel& kernel = {}) {
-    using F = Factor<Model, Kinds...>;
+    // `decltype` of a constant sensor gives a constant type.
+    using F = std::conditional_t<(std::same_as<Factor<const Model, Kinds...>, Factors> || ...),
+                                 Factor<const Model, Kinds...>, Factor<Model, Kinds...>>;
     constexpr bool knows_model = (std::same_as<Model, typename Factors::Model> || ...);
     constexpr bool knows_factor = (std::same_as<F, Factors> || ...);
     static_assert(knows_model,
@@ -93,12 +95,28 @@ class Graph {
     static_assert(
         knows_factor || !knows_model,
         "omnislam: the handles must be of the number, kinds and order that the graph's Factor lists");
+    static_assert(
+        std::same_as<Reads, decltype(detail::reads_of<Model>())> ||
+            !detail::has_fields<std::tuple_element_t<0, std::tuple<Kinds...>>, Reads>,
+        "omnislam: a graph's type must know the fields: make `auto sensor = with<\"field\">(model)`, list "
+        "Factor<decltype(sensor), ...>, and add with(sensor, handles...)");
     if constexpr (knows_factor) {
       return add_checked<F>(bound, detail::as_block<typename F::Value>(value),
                             detail::information_of<typename F::Value>(noise), kernel);
     } else {
       return Error::invalid_argument;
     }
+  }
+
+  /// Adds a `MotionRun` between two states, as `with(run, from, to)`. It brings its own noise.
+  template <class Run, class Reads, Block... Kinds>
+    requires detail::CarriesNoise<Run, Kinds...>
+  Result<std::size_t> add(const Bound<Run, Reads, Kinds...>& bound, const Kernel& kernel = {}) {
+    if (!contains_all(bound.handles)) return Error::stale_handle;
+    const auto weight = std::apply(
+        [&](auto... blocks) { return bound.model.information_at((*this)[blocks]...); }, bound.handles);
+    if (!weight) return weight.error();
+    return add(bound, detail::origin<OutputOf<Run, Kinds...>>(), information(*weight), kernel);
   }
 
   /// Only to explain a mistake.
@@ -152,9 +170,11 @@ class Graph {
   /// rᵀ Ω r of one factor at the present values. Empty outside its model's domain.
   template <detail::FactorKind F>
   [[gnu::flatten]] std::optional<double> distance2(const F& factor) const {
-    auto value =
-        std::apply([&](auto... blocks) { return evaluate(detail::unwrap(factor.model), (*this)[blocks]...); },
-                   factor.handles);
+    auto value = std::apply(
+        [&](auto... blocks) {
+          return evaluate(detail::unwrap(detail::stage_of(factor)), (*this)[blocks]...);
+        },
+        factor.handles);
     if (!detail::defined(value)) return std::nullopt;
     const detail::Deviation<typename F::Value> residual{&factor.value, &factor.information};
     return detail::weighted_square(residual(detail::contents(value)), factor.information);
@@ -163,12 +183,16 @@ class Graph {
  private:
   friend struct detail::GraphAccess;
 
+  template <class... Handles>
+  bool contains_all(const std::tuple<Handles...>& handles) const {
+    return std::apply([this](auto... blocks) { return (this->contains(blocks) && ...); }, handles);
+  }
+
   template <class F, class Bound>
   Result<std::size_t> add_checked(const Bound& bound, const typename F::Value& value,
                                   const std::optional<Covariance<typename F::Value>>& weight,
                                   const Kernel& kernel) {
-    if (!std::apply([this](auto... blocks) { return (this->contains(blocks) && ...); }, bound.handles))
-      return Error::stale_handle;
+    if (!contains_all(bound.handles)) return Error::stale_handle;
     if (repeats(bound.handles) || !kernel.valid()) return Error::invalid_argument;
     if (!detail::is_finite(value)) return Error::not_finite;
     if (!weight) return Error::invalid_noise;
@@ -222,6 +246,38 @@ struct GraphAccess {
   static std::size_t revision(const auto& graph) { return graph.revision_; }
   static auto& edits(auto& graph) { return graph.edits_; }
 };
+
+template <class G>
+bool values_are_finite(const G& graph) {
+  bool finite = true;
+  for_each(GraphAccess::variables(graph), [&](const auto& variables, auto /*kind*/) {
+    for (const auto& value : variables.values) finite = finite && is_finite(value);
+  });
+  return finite;
+}
+
+/// Finds the information of each `MotionRun` again at the present values, as its noise turns with the robot.
+/// Returns whether that has changed the expected cost of any by more than a hundredth.
+template <class G>
+bool carry_noise(G& graph) {
+  bool has_changed = false;
+  for_each(GraphAccess::factors(graph), [&]<class M, class... Kinds>(
+                                            std::vector<Factor<M, Kinds...>>& factors, auto /*kind*/) {
+    if constexpr (CarriesNoise<M, Kinds...>) {
+      for (auto& factor : factors) {
+        const auto weight = std::apply(
+            [&](auto... blocks) { return factor.model.information_at(graph[blocks]...); }, factor.handles);
+        if (!weight || factor.information(0, 0) == 0) continue;
+        const auto ratio = solve_semidefinite(*weight, factor.information);
+        double trace = 0;
+        for (int i = 0; i < ratio.rows(); ++i) trace += ratio(i, i);
+        has_changed = has_changed || abs(trace / ratio.rows() - 1) > 0.01;
+        factor.information = *weight;
+      }
+    }
+  });
+  return has_changed;
+}
 
 }  // namespace detail
 

@@ -22,29 +22,20 @@ class Solver {
  public:
   explicit Solver(G& graph) : graph_(&graph) {}
 
-  /// The graph never ends worse than it started.
+  /// The graph never ends worse than it started. If the noise of a `MotionRun` is another at the result than
+  /// at the start, it solves again from there.
   SolveSummary solve(const SolveOptions& options = {}) {
-    const int threads = std::max(options.threads, 1);
+    constexpr int most_rounds = 4;
     ++detail::GraphAccess::edits(*graph_);
-    detail::Descent descent(options, linearize(threads), detail::epsilon<T>);
-    if (!values_are_finite()) descent.summary.stop = StopReason::not_finite;
-    auto best = values();
-    while (descent.goes_on()) {
-      if (descent.has_moved()) linearize(threads);
-      const detail::Verdict verdict = descent.judge(take_step(descent, threads));
-      if (verdict == detail::Verdict::improved) best = values();
-      if (detail::is_undone(verdict)) values() = best;
-      descent.report();
+    detail::carry_noise(*graph_);
+    SolveSummary summary = descend(options);
+    for (int round = 1; round < most_rounds && is_settled(summary) && detail::carry_noise(*graph_); ++round) {
+      SolveOptions rest = options;
+      rest.max_iterations -= summary.iterations;
+      const SolveSummary earlier = std::exchange(summary, descend(rest));
+      summary.initial_cost = earlier.initial_cost;
+      summary.iterations += earlier.iterations;
     }
-    values() = std::move(best);
-    SolveSummary& summary = descent.summary;
-    // Damping hides what is open. A look at each block alone costs far less than one more factorisation.
-    if (summary && summary.stop != StopReason::stopped_by_caller &&
-        (summary.undetermined_blocks > 0 ||
-         (descent.damping() > 0 && equations_.system.has_singular_block()))) {
-      if (factor_at_values(threads)) summary.undetermined = undetermined_handles();
-    }
-    summary.undetermined_blocks = summary.undetermined.size();
     return summary;
   }
 
@@ -97,6 +88,34 @@ class Solver {
  private:
   auto& values() { return detail::GraphAccess::variables(*graph_); }
 
+  static bool is_settled(const SolveSummary& summary) {
+    return summary.stop == StopReason::converged || summary.stop == StopReason::no_progress;
+  }
+
+  SolveSummary descend(const SolveOptions& options) {
+    const int threads = std::max(options.threads, 1);
+    detail::Descent descent(options, linearize(threads), detail::epsilon<T>);
+    if (!detail::values_are_finite(*graph_)) descent.summary.stop = StopReason::not_finite;
+    auto best = values();
+    while (descent.goes_on()) {
+      if (descent.has_moved()) linearize(threads);
+      const detail::Verdict verdict = descent.judge(take_step(descent, threads));
+      if (verdict == detail::Verdict::improved) best = values();
+      if (detail::is_undone(verdict)) values() = best;
+      descent.report();
+    }
+    values() = std::move(best);
+    SolveSummary& summary = descent.summary;
+    // Damping hides what is open. A look at each block alone costs far less than one more factorisation.
+    if (summary && summary.stop != StopReason::stopped_by_caller &&
+        (summary.undetermined_blocks > 0 ||
+         (descent.damping() > 0 && equations_.system.has_singular_block()))) {
+      if (factor_at_values(threads)) summary.undetermined = undetermined_handles();
+    }
+    summary.undetermined_blocks = summary.undetermined.size();
+    return summary;
+  }
+
   /// What the covariances were found for.
   struct Inverted {
     std::size_t edits;
@@ -144,14 +163,6 @@ class Solver {
       }
     });
     return handles;
-  }
-
-  bool values_are_finite() {
-    bool finite = true;
-    detail::for_each(values(), [&](const auto& variables, auto /*kind*/) {
-      for (const auto& value : variables.values) finite = finite && detail::is_finite(value);
-    });
-    return finite;
   }
 
   detail::Cost linearize(int threads) {

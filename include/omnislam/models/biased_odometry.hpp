@@ -1,11 +1,11 @@
 // Planar odometry whose calibration is part of the state.
 #pragma once
 
-#include "omnislam/blocks/pose.hpp"
 #include "omnislam/core/noise.hpp"
 #include "omnislam/core/state.hpp"
 #include "omnislam/core/status.hpp"
 #include "omnislam/models/detail/odometry_clock.hpp"
+#include "omnislam/models/rigid_summary.hpp"
 
 namespace omnislam {
 
@@ -23,6 +23,8 @@ struct BiasedOdometry {
   /// rad/s: what the turn scale multiplies. Were that the control itself, a negative scale would seem to
   /// explain the control's noise.
   double smooth_turn_rate = 0;
+
+  static RigidSummary summary() { return {}; }
 
   template <Number T>
   Pose<T, 2> operator()(const Pose<T, 2>& pose, const OdometryBias<T>& bias,

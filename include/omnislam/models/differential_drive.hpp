@@ -51,6 +51,8 @@ struct DifferentialDrive {
   double wheel_base = 0;    ///< m, between the wheels
   double dt = 0;
 
+  static RigidSummary summary() { return {}; }
+
   /// Takes wheel rates to speed r (left + right) / 2 and turn rate r (right − left) / L.
   template <Number T = double>
   Matrix<T, 2> twist_from_wheels() const {

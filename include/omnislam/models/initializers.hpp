@@ -118,4 +118,33 @@ struct InverseDepthFromPixel {
 template <Camera C, class... M>
 InverseDepthFromPixel(C, M...) -> InverseDepthFromPixel<C>;
 
+/// The same for any kind of `RayLandmark`.
+template <RayLandmark L, Camera C>
+struct LandmarkFromPixel {
+  static constexpr auto reads = fields<"pose">;
+  C camera;
+  Mounting<typename C::Scalar, 3> mounting{};
+
+  auto stages() const {
+    if constexpr (std::same_as<L, InverseDepth<ScalarOf<L>, 3>>) {
+      return InverseDepthFromPixel<C>{camera, mounting};
+    } else {
+      return chain(InverseDepthFromPixel<C>{camera, mounting}, Along{});
+    }
+  }
+  template <Number U>
+  auto operator()(const Pose<U, 3>& pose, const PixelAndRho<U>& sighting) const {
+    return omnislam::evaluate(stages(), pose, sighting);
+  }
+
+ private:
+  struct Along {
+    template <Number U>
+    auto operator()(const InverseDepth<U, 3>& ray) const {
+      using Rebound = decltype(omnislam::cast<U>(std::declval<L>()));
+      return Rebound::along(ray.anchor(), ray.direction().unit(), ray.rho());
+    }
+  };
+};
+
 }  // namespace omnislam

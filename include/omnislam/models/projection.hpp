@@ -6,7 +6,7 @@
 
 namespace omnislam {
 
-/// The pixel of a Euclidean or inverse-depth landmark. Undefined outside the camera's domain; whether the
+/// The pixel of a landmark. Undefined outside the camera's domain; whether the
 /// pixel is in the image is for the caller to ask.
 template <Camera C>
 struct Projection {

@@ -24,6 +24,24 @@ struct WheelSample {
   double right = 0;  ///< rad/s, forward
 };
 
+/// What an IMU read at one instant, along its own axes.
+struct ImuSample {
+  double time = 0;                                      ///< s
+  Eigen::Vector3d turn_rate = Eigen::Vector3d::Zero();  ///< rad/s
+  Eigen::Vector3d force = Eigen::Vector3d::Zero();      ///< m/s², the specific force: up at rest
+
+  /// The control of `StrapdownImu`.
+  Eigen::Matrix<double, 6, 1> reading() const {
+    return {turn_rate[0], turn_rate[1], turn_rate[2], force[0], force[1], force[2]};
+  }
+};
+
+/// Where an antenna or a prism was in the world.
+struct PositionSample {
+  double time = 0;                                     ///< s
+  Eigen::Vector3d position = Eigen::Vector3d::Zero();  ///< m
+};
+
 /// Where a followed feature is in one frame. An id is never used for another feature.
 struct Track {
   std::int64_t id = 0;

@@ -1,6 +1,7 @@
 // Motion by a measured increment, and observations of one pose from another.
 #pragma once
 
+#include "omnislam/models/rigid_summary.hpp"
 #include "omnislam/models/sighting.hpp"
 
 namespace omnislam {
@@ -9,9 +10,11 @@ namespace omnislam {
 struct Odometry {
   static constexpr auto reads = fields<"pose">;
 
+  static RigidSummary summary() { return {}; }
+
   template <Number T, int D>
   auto derive(const Pose<T, D>& pose, const Pose<T, D>& increment) const {
-    return derivative(pose * increment, [&increment] { return increment.inverse().adjoint(); }, Identity{});
+    return RigidSummary{}.derive(pose, increment);
   }
   template <Number T, int D>
   Pose<T, D> operator()(const Pose<T, D>& pose, const Pose<T, D>& increment) const {

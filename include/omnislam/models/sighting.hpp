@@ -1,13 +1,13 @@
 // The stages that every observation of a landmark starts with: into the robot's frame, then the sensor's.
 #pragma once
 
-#include "omnislam/blocks/inverse_depth.hpp"
+#include "omnislam/blocks/ray_landmark.hpp"
 #include "omnislam/core/chain.hpp"
 #include "omnislam/core/state.hpp"
 
 namespace omnislam {
 
-/// A landmark in the frame of a pose. A point gives its coordinates p. An inverse-depth landmark gives the
+/// A landmark in the frame of a pose. A point gives its coordinates p. Any other landmark gives the
 /// homogeneous (ρ p, ρ), which stays finite and points the right way at infinity.
 struct ToLocal {
   template <Number T, int D>
@@ -45,6 +45,26 @@ struct ToLocal {
           out.col(Landmark::rho_offset) = J_world.lazyProduct(baseline) + J.col(D);
           return out;
         });
+  }
+
+  template <Real T, RayLandmark L>
+    requires(!std::same_as<L, InverseDepth<ScalarOf<L>, 3>>)
+  auto derive(const Pose<T, 3>& pose, const L& landmark) const {
+    using detail::view;
+    const auto world = linearize(ToHomogeneous{}, landmark);
+    Matrix<T, 4> to_local = detail::zeros<T, 4>();
+    const Pose<T, 3> inverse = pose.inverse();
+    assign(view(to_local).block(0, 0, 3, 3), view(inverse.rotation().matrix()));
+    assign(view(to_local).block(0, 3, 3, 1), view(inverse.position()));
+    to_local(3, 3) = 1;
+    const Vector<T, 4> local = detail::times(to_local, world.value());
+    return derivative(
+        local,
+        [local](const auto& J) {
+          return by_pose(-local[3] * J.template leftCols<3>(), J.template leftCols<3>(),
+                         detail::vector_at<3>(local.data()));
+        },
+        detail::times(to_local, world.jacobian()));
   }
 
  private:
@@ -107,9 +127,9 @@ class Mounting {
   Vector<T, D> t_;
 };
 
-/// A Euclidean or inverse-depth landmark in `D` dimensions.
+/// A Euclidean or inverse-depth landmark in `D` dimensions, or any `RayLandmark` in space.
 template <class L, int D>
-concept Landmark =
-    Block<L> && (std::same_as<L, Point<ScalarOf<L>, D>> || std::same_as<L, InverseDepth<ScalarOf<L>, D>>);
+concept Landmark = Block<L> && (std::same_as<L, Point<ScalarOf<L>, D>> ||
+                                std::same_as<L, InverseDepth<ScalarOf<L>, D>> || (D == 3 && RayLandmark<L>));
 
 }  // namespace omnislam

@@ -1,9 +1,7 @@
 // Planar motion from a speed and a turn rate.
 #pragma once
 
-#include "omnislam/blocks/pose.hpp"
-#include "omnislam/core/chain.hpp"
-#include "omnislam/core/state.hpp"
+#include "omnislam/models/rigid_summary.hpp"
 
 namespace omnislam {
 
@@ -11,6 +9,8 @@ namespace omnislam {
 struct Unicycle {
   static constexpr auto reads = fields<"pose">;
   double dt = 0;
+
+  static RigidSummary summary() { return {}; }
 
   template <Number T>
   auto derive(const Pose<T, 2>& pose, const Eigen::Matrix<T, 2, 1>& control) const {

@@ -5,11 +5,18 @@
 
 namespace omnislam {
 
+/// The fields that `VeeringOdometry` reads.
+template <Number T>
+using VeeringRobot =
+    State<Field<"pose", Pose<T, 2>>, Field<"odometry_bias", OdometryBias<T>>, Field<"veer", T>>;
+
 /// `BiasedOdometry` for a robot that also turns by `veer` radians for each metre that it drives. Wheels a
 /// distance L apart whose radii differ by the share s veer by s / L.
 struct VeeringOdometry {
   static constexpr auto reads = fields<"pose", "odometry_bias", "veer">;
   BiasedOdometry odometry{};
+
+  static RigidSummary summary() { return {}; }
 
   template <Number T>
   Pose<T, 2> operator()(const Pose<T, 2>& pose, const OdometryBias<T>& bias, const T& veer,

@@ -1,11 +1,11 @@
-// Stochastic gradient descent on a graph of poses, after Olson and Valiente.
+// Stochastic gradient descent on a graph with a trajectory, after Olson and Valiente.
 #pragma once
 
 #include <random>
 #include <utility>
 
 #include "omnislam/graph/solver.hpp"
-#include "omnislam/pose_graph/detail/sgd_constraint.hpp"
+#include "omnislam/pose_graph/detail/sgd_pushes.hpp"
 #include "omnislam/pose_graph/sgd_policies.hpp"
 
 namespace omnislam {
@@ -19,30 +19,9 @@ struct SgdOptions {
   std::function<bool(const SolveSummary&)> progress{};
 };
 
-namespace detail {
-
-template <class G>
-inline constexpr bool is_trajectory_graph = false;
-template <class... Factors>
-inline constexpr bool is_trajectory_graph<Graph<Factors...>> =
-    ((Factors::arity <= 2) && ...) &&
-    (std::same_as<typename Graph<Factors...>::Blocks,
-                  std::tuple<Pose<typename Graph<Factors...>::Scalar, 2>>> ||
-     std::same_as<typename Graph<Factors...>::Blocks,
-                  std::tuple<Pose<typename Graph<Factors...>::Scalar, 3>>>);
-
-template <class G>
-using PoseOf = std::tuple_element_t<0, typename G::Blocks>;
-
-/// A graph whose blocks are poses of one kind, and whose factors each read one or two.
-template <class G>
-concept TrajectoryGraph = is_trajectory_graph<G>;
-
-}  // namespace detail
-
 /// The steps that `sgd` repeats, for a loop of your own. The graph must outlive them, and may grow between
-/// calls. Its poses, in the order of their insertion, are the trajectory.
-template <detail::TrajectoryGraph G, SgdState<detail::PoseOf<G>> State = IncrementalState<detail::PoseOf<G>>,
+/// calls. The trajectory is its first kind of block that is or has a pose, in the order of insertion.
+template <GraphLike G, SgdState<detail::PoseOf<G>> State = IncrementalState<detail::PoseOf<G>>,
           SgdPreconditioner<detail::PoseOf<G>> Preconditioner = DiagonalPreconditioner<detail::PoseOf<G>>>
 class SgdSteps {
   using P = detail::PoseOf<G>;
@@ -53,6 +32,7 @@ class SgdSteps {
   /// Computes the preconditioner at the graph's present values. `epoch` calls it if the graph has grown.
   void precondition() {
     const auto& [values, fixed, held] = poses();
+    if (values.empty()) return;
     // A constraint against the world acts on the increments between its pose and the anchor.
     const auto first_fixed = std::find(fixed.begin(), fixed.end(), true);
     const int anchor = first_fixed == fixed.end() ? -1 : static_cast<int>(first_fixed - fixed.begin());
@@ -63,15 +43,16 @@ class SgdSteps {
     };
     stiffness_.assign(values.size(), WorldAxes<P>::Ones());
     state_.reset(values, fixed, stiffness_);
+    others_.reset(*graph_);
     order_.clear();
     detail::for_each(detail::GraphAccess::factors(*graph_), [&](const auto& factors, auto /*kind*/) {
       for (const auto& factor : factors) {
         order_.push_back(order_.size());
-        const auto c = detail::constraint_of<P>(factor, state_, poses().fixed);
+        const auto c = detail::constraint_of(factor, state_, others_, poses().fixed);
         if (!c) continue;
-        if (c->relative) add(c->poses.front(), c->poses.back(), c->hessian_diagonal(0));
-        for (std::size_t i = 0; !c->relative && i < c->poses.size(); ++i)
-          add(anchor, c->poses[i], c->hessian_diagonal(i));
+        c->for_each_span(anchor, add);
+        for (std::size_t k = 0; k != c->own.size(); ++k)
+          others_.stiffness[c->own[k]] += c->stiffness(c->J_own[k].data());
       }
     });
     stiffness_ = preconditioner.stiffness();
@@ -82,7 +63,7 @@ class SgdSteps {
   /// positive moves nothing.
   template <std::uniform_random_bit_generator Random>
   void epoch(Random& random, double rate, int constraints_per_step = 1) {
-    if (!(rate > 0)) return;
+    if (!(rate > 0) || poses().values.empty()) return;
     ++detail::GraphAccess::edits(*graph_);
     if (revision_ != detail::GraphAccess::revision(*graph_)) precondition();
     auto& [values, fixed, held] = poses();
@@ -91,26 +72,32 @@ class SgdSteps {
     const std::size_t batch = std::max(constraints_per_step, 1);
     for (std::size_t i = 0; i < order_.size(); i += batch)
       step(std::span(order_).subspan(i, std::min(batch, order_.size() - i)), rate);
-    for (int i = 0; i < std::ssize(values); ++i) values[i] = state_.pose(i);
+    others_.write(*graph_, state_);
+    for (int i = 0; i < std::ssize(values); ++i) values[i] = detail::with_held(poses(), i, P(state_.pose(i)));
   }
 
  private:
-  detail::Variables<P>& poses() { return std::get<0>(detail::GraphAccess::variables(*graph_)); }
+  detail::Variables<P>& poses() {
+    return std::get<detail::Variables<P>>(detail::GraphAccess::variables(*graph_));
+  }
 
   /// Factors are numbered through all kinds.
   void step(std::span<const std::size_t> batch, double rate) {
-    pushes_.clear();
+    pushes_.forces.clear();
+    pushes_.motions.clear();
     for (const std::size_t number : batch) {
       std::size_t first = 0;
       detail::for_each(detail::GraphAccess::factors(*graph_), [&](const auto& factors, auto /*kind*/) {
         if (number >= first && number < first + factors.size()) {
-          if (const auto c = detail::constraint_of<P>(factors[number - first], state_, poses().fixed))
-            detail::append_pushes(*c, state_, rate, static_cast<double>(batch.size()), pushes_);
+          if (const auto c = detail::constraint_of(factors[number - first], state_, others_, poses().fixed))
+            detail::append_pushes(*c, state_, others_.stiffness, rate, static_cast<double>(batch.size()),
+                                  pushes_);
         }
         first += factors.size();
       });
     }
-    for (const auto& push : pushes_) state_.push(push.pose, push.force);
+    for (const auto& [pose, force] : pushes_.forces) state_.push(pose, force);
+    for (const auto& [coordinate, motion] : pushes_.motions) others_.motion[coordinate] += motion;
   }
 
   G* graph_;
@@ -118,24 +105,25 @@ class SgdSteps {
   std::optional<std::size_t> revision_;
   std::vector<WorldAxes<P>> stiffness_;
   std::vector<std::size_t> order_;
-  std::vector<detail::Push<P>> pushes_;
+  detail::OtherBlocks<G> others_;
+  detail::Pushes<P> pushes_;
 };
 
 /// Ends at the best estimate that it saw, so never worse than it started. Name other operators as
 /// `sgd<MyState, MyPreconditioner>(...)`.
 template <template <class> class State = IncrementalState,
-          template <class> class Preconditioner = DiagonalPreconditioner, detail::TrajectoryGraph G,
+          template <class> class Preconditioner = DiagonalPreconditioner, GraphLike G,
           std::uniform_random_bit_generator Random>
 SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
   using P = detail::PoseOf<G>;
-  std::vector<P>& poses = std::get<0>(detail::GraphAccess::variables(graph)).values;
+  auto& values = detail::GraphAccess::variables(graph);
+  detail::carry_noise(graph);
   detail::Cost present = detail::cost_of(graph), best = present;
   SolveSummary summary{.initial_cost = best.sum, .cost = best.sum, .undefined_factors = best.undefined};
-  if (!isfinite(best.sum) || !std::ranges::all_of(poses, [](const P& p) { return detail::is_finite(p); }))
-    summary.stop = StopReason::not_finite;
+  if (!isfinite(best.sum) || !detail::values_are_finite(graph)) summary.stop = StopReason::not_finite;
   const LearningRate policy = options.learning_rate ? options.learning_rate : GeometricRate{};
   SgdSteps<G, State<P>, Preconditioner<P>> steps(graph);
-  std::vector<P> saved = poses;
+  auto saved = values;
   double ceiling = std::numeric_limits<double>::infinity();
   for (int calm = 0;
        summary.stop == StopReason::iteration_limit && summary.iterations < options.max_iterations;) {
@@ -150,10 +138,10 @@ SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
     if (isfinite(present.sum) &&
         std::tie(present.undefined, present.sum) < std::tie(best.undefined, best.sum)) {
       best = present;
-      saved = poses;
+      saved = values;
     } else if (!(present.sum <= 4 * best.sum)) {
       // More than the scatter of the steps: the rate is too high for this graph or this start.
-      poses = saved;
+      values = saved;
       ceiling = rate / 2;
     }
     summary.cost = best.sum;
@@ -163,7 +151,7 @@ SolveSummary sgd(G& graph, Random& random, const SgdOptions& options = {}) {
     if (options.progress && !options.progress(summary) && summary.stop == StopReason::iteration_limit)
       summary.stop = StopReason::stopped_by_caller;
   }
-  poses = std::move(saved);
+  values = std::move(saved);
   return summary;
 }
 

@@ -5,11 +5,12 @@
 #include <span>
 #include <vector>
 
-#include "omnislam/blocks/pose.hpp"
+#include "omnislam/pose_graph/detail/sgd_axes.hpp"
 
 namespace omnislam {
 
 /// A motion of a pose along the world's axes, or a quantity per such axis: position, then rotation vector.
+/// Of a `State` it is that for its poses, and the tangent for its other fields.
 template <class P>
 using WorldAxes = Vector<double, dof<P>>;
 
@@ -86,10 +87,8 @@ class IncrementalState {
         detail::sum_of_tree<Axes>(std::span(from_left_).subspan(link.begin), place + 1, Axes::Zero());
     const Axes beyond = detail::sum_of_tree<Axes>(std::span(from_right_).subspan(link.begin),
                                                   link.size - 1 - place, Axes::Zero());
-    const Tangent<P> motion =
-        (link.right.cwiseProduct(up_to) + link.left.cwiseProduct(beyond)).template cast<ScalarOf<P>>();
-    return {base.position() + motion.template head<P::dimension>(),
-            Rotation<ScalarOf<P>, P::dimension>::exp(motion.template tail<P::turn_dof>()) * base.rotation()};
+    const Axes motion = link.right.cwiseProduct(up_to) + link.left.cwiseProduct(beyond);
+    return detail::moved_along_axes(base, motion.data());
   }
 
   Axes compliance(int i, int j) const {

@@ -59,14 +59,40 @@ std::vector<std::int64_t> film(TrackWorld& world, const StampedPose& robot,
   return seen;
 }
 
+/// The same for features that come and go. `alive` holds their ids from frame to frame.
+template <Camera C, class Random>
+void film_passing(TrackWorld& world, const StampedPose& robot, std::vector<std::int64_t>& alive,
+                  const C& camera, const TrackWorldOptions& options, Random& random) {
+  std::uniform_real_distribution<> uniform;
+  std::erase_if(alive, [&](std::int64_t /*id*/) { return uniform(random) < options.frame_period / 5; });
+  for (int attempt = 0; std::ssize(alive) < options.tracks && attempt < 100 * options.tracks; ++attempt) {
+    const auto ray = camera.lift(
+        Eigen::Vector2d{uniform(random) * camera.size().width, uniform(random) * camera.size().height});
+    if (!ray) continue;
+    alive.push_back(std::ssize(world.landmarks));
+    world.landmarks.push_back(robot.pose * options.robot_from_camera *
+                              Eigen::Vector3d(*ray * (2 + 6 * uniform(random))));
+  }
+  alive = film(world, robot, alive, camera, options, random);
+}
+
 }  // namespace detail
+
+/// The features of `simulate_drive`, seen along a path of your own: a frame for each pose.
+template <Camera C, std::uniform_random_bit_generator Random>
+TrackWorld simulate_tracks(const C& camera, const Trajectory& path, Random& random,
+                           const TrackWorldOptions& options = {}) {
+  TrackWorld world;
+  std::vector<std::int64_t> alive;
+  for (const StampedPose& robot : path) detail::film_passing(world, robot, alive, camera, options, random);
+  return world;
+}
 
 /// A robot weaves along at 0.7 m/s. Features appear anywhere in the image, 2 to 8 m away, and last 5 s on
 /// average.
 template <Camera C, std::uniform_random_bit_generator Random>
 TrackWorld simulate_drive(const C& camera, Random& random, const TrackWorldOptions& options = {}) {
   std::normal_distribution<> noise;
-  std::uniform_real_distribution<> uniform;
   const DifferentialDrive drive{options.wheel_radius, options.wheel_base,
                                 options.frame_period / options.samples_per_frame};
   const double slip = options.slip * sqrt(drive.dt), sway = options.sway * sqrt(drive.dt);
@@ -74,17 +100,8 @@ TrackWorld simulate_drive(const C& camera, Random& random, const TrackWorldOptio
   Pose3d pose;
   std::vector<std::int64_t> alive;
   for (int frame = 0; frame < options.frames; ++frame) {
-    std::erase_if(alive, [&](std::int64_t /*id*/) { return uniform(random) < options.frame_period / 5; });
-    for (int attempt = 0; std::ssize(alive) < options.tracks && attempt < 100 * options.tracks; ++attempt) {
-      const auto ray = camera.lift(
-          Eigen::Vector2d{uniform(random) * camera.size().width, uniform(random) * camera.size().height});
-      if (!ray) continue;
-      alive.push_back(std::ssize(world.landmarks));
-      world.landmarks.push_back(pose * options.robot_from_camera *
-                                Eigen::Vector3d(*ray * (2 + 6 * uniform(random))));
-    }
     const double start = frame * options.frame_period;
-    alive = detail::film(world, {start, pose}, alive, camera, options, random);
+    detail::film_passing(world, {start, pose}, alive, camera, options, random);
     for (int k = 0; k < options.samples_per_frame; ++k) {
       const double time = start + k * drive.dt;
       const double mean = 0.7 / drive.wheel_radius;

@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "omnislam/models/relative_pose.hpp"
 #include "omnislam/systems/bearing_slam.hpp"
 #include "omnislam/systems/bearing_smoother.hpp"
 
@@ -20,7 +21,7 @@ class BearingBatch {
   Status add(const OdometrySample& sample) {
     if (const Status added = slam_.add(sample); !added) return added;
     const Status integrated = odometer_.add(sample, integrator());
-    if (motion_.is_full()) keep_pose();
+    if (is_full()) keep_pose();
     return integrated;
   }
 
@@ -41,7 +42,9 @@ class BearingBatch {
     }
     const std::size_t pose = record_.stamps.back().second;
     if (slam_.overruling() && pose > 0) {
-      record_.motions.back().append(*slam_.overruling());
+      const auto [step, noise] = *slam_.overruling();
+      if (const Status taken = record_.motions.back().predict(Odometry{}, step, noise); !taken)
+        return taken.error();
       record_.poses.back() = slam_.pose().mean;
     }
     for (const Sighting& s : sightings) {
@@ -73,15 +76,20 @@ class BearingBatch {
 
  private:
   auto integrator() {
-    return [this](const OdometryStep& step) {
-      motion_.append(step);
-      return Status{};
-    };
+    return [this](const OdometryStep& step) { return motion_.predict(step.model, step.control, step.noise); };
+  }
+
+  /// Whether a longer run would be far from Gaussian, or from linear in the calibration.
+  bool is_full() const {
+    constexpr double max_heading_sigma = 0.05, max_turn = 0.5;  // rad
+    const auto run = motion_.from({});
+    return run && (run->covariance(2, 2) > max_heading_sigma * max_heading_sigma ||
+                   abs(run->mean.template get<"pose">().heading().radians()) > max_turn);
   }
 
   Status stamp(double time) {
     if (const Status moved = odometer_.advance(time, integrator()); !moved) return moved;
-    if (!motion_.is_empty()) keep_pose();
+    if (!motion_.empty()) keep_pose();
     record_.stamps.emplace_back(time, record_.poses.size() - 1);
     return {};
   }
@@ -94,7 +102,7 @@ class BearingBatch {
   BearingSlamOptions options_;
   BearingSlam<Estimator> slam_;
   Odometer odometer_;
-  detail::IntegratedOdometry motion_;  ///< Since the last pose of the record.
+  detail::OdometryRun motion_;  ///< Since the last pose of the record.
   detail::BearingRecord record_;
   bool advanced_ = false;  ///< Whether the record's last stamp still waits for its sightings.
 };

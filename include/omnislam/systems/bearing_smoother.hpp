@@ -5,8 +5,11 @@
 #include <vector>
 
 #include "omnislam/core/chi_square.hpp"
+#include "omnislam/graph/motion_run.hpp"
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/models/bearing.hpp"
+#include "omnislam/models/biased_odometry.hpp"
+#include "omnislam/models/state_prior.hpp"
 #include "omnislam/models/two_bearings.hpp"
 #include "omnislam/systems/bearing_options.hpp"
 #include "omnislam/systems/detail/bearing/factors.hpp"
@@ -29,6 +32,8 @@ struct SmoothedBearings {
 
 namespace detail {
 
+using OdometryRun = MotionRun<State<Field<"pose", Pose2d>, Field<"odometry_bias", OdometryBias<double>>>>;
+
 /// What was measured in a run, with a guess at each unknown.
 struct BearingRecord {
   struct Seen {
@@ -42,7 +47,7 @@ struct BearingRecord {
   };
 
   std::vector<Pose2d> poses{Pose2d{}};
-  std::vector<IntegratedOdometry> motions;             ///< From each pose to the next.
+  std::vector<OdometryRun> motions;                    ///< From each pose to the next.
   std::vector<std::pair<double, std::size_t>> stamps;  ///< The times of sightings, and their poses.
   std::map<std::int64_t, Landmark> landmarks;
   OdometryBias<double> bias{};
@@ -78,7 +83,7 @@ class BearingSmoother {
  private:
   using Bias = OdometryBias<double>;
   using Seen = BearingRecord::Seen;
-  using Problem = Graph<Factor<IntegratedOdometry, Pose2d, Pose2d, Bias>, Factor<CalibrationOffset, Bias>,
+  using Problem = Graph<Factor<OdometryRun, Pose2d, Pose2d, Bias>, Factor<StatePrior, Bias>,
                         Factor<Bearing<>, Pose2d, Point2d>, Factor<RangeBearing<>, Pose2d, Point2d>,
                         Factor<LogRange, Pose2d, Point2d>, Factor<Intrusion, Pose2d, Point2d>>;
 
@@ -152,11 +157,10 @@ class BearingSmoother {
   }
 
   Status add_path(Problem& graph) const {
-    const Eigen::Vector3d zero = Eigen::Vector3d::Zero();
     const OdometryNoise& noise = options_.odometry;
     const auto bias = graph.insert(record_.bias);
     const auto prior =
-        graph.add(with(CalibrationOffset{}, bias), zero,
+        graph.add(with(StatePrior{}, bias), Bias{},
                   sigma(std::max(noise.turn_scale_sigma, least_sigma),
                         std::max(noise.crab_sigma, least_sigma), std::max(noise.latency_sigma, least_sigma)));
     if (!prior) return prior.error();
@@ -164,9 +168,7 @@ class BearingSmoother {
     graph.fix(from);
     for (std::size_t i = 0; i < record_.motions.size(); ++i) {
       const auto to = graph.insert(record_.poses[i + 1]);
-      Covariance<Pose2d> covariance = record_.motions[i].covariance;
-      covariance.diagonal().array() += least_sigma * least_sigma;
-      const auto added = graph.add(with(record_.motions[i], from, to, bias), zero, covariance);
+      const auto added = graph.add(with(record_.motions[i], from, to, bias));
       if (!added) return added.error();
       from = to;
     }

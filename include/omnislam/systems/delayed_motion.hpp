@@ -1,30 +1,119 @@
 // Carries `DelayedSlam`'s robot from one stamp to the next.
 #pragma once
 
+#include "omnislam/filter/ekf.hpp"
 #include "omnislam/models/detail/odometry_clock.hpp"
 #include "omnislam/models/differential_drive.hpp"
 #include "omnislam/systems/delayed_options.hpp"
 
 namespace omnislam {
 
+/// A motion that says all about itself. `State` has the robot's `Pose3d` as its first field, "pose", and
+/// `start()` gives the first estimate. `predict` takes a filter from one time to a later one, in seconds.
 template <class M>
-concept MotionModel = std::same_as<M, DifferentialDrive> || std::same_as<M, ConstantVelocity>;
+concept OwnMotion = std::copy_constructible<M> && StateLike<typename M::State> &&
+                    std::same_as<detail::FirstLeaf<typename M::State>, Pose3d> &&
+                    M::State::template has<"pose"> && requires(const M& motion) {
+                      { motion.start() } -> std::same_as<Gaussian<typename M::State>>;
+                    };
+
+/// One that a sensor drives. Its `Sample` has a `time`, and holds until the next one.
+template <class M>
+concept SensedMotion = OwnMotion<M> && requires(const M& motion, Ekf<typename M::State>& filter,
+                                                const typename M::Sample& held) {
+  { held.time } -> std::convertible_to<double>;
+  { motion.predict(filter, held, 0.0, 1.0) } -> std::same_as<Status>;
+};
+
+/// One without a sensor.
+template <class M>
+concept CoastingMotion = OwnMotion<M> && requires(const M& motion, Ekf<typename M::State>& filter) {
+  { motion.predict(filter, 0.0, 1.0) } -> std::same_as<Status>;
+};
+
+/// Either of those, or one of the two models whose settings are in `DelayedSlamOptions`.
+template <class M>
+concept MotionModel = SensedMotion<M> || CoastingMotion<M> || std::same_as<M, DifferentialDrive> ||
+                      std::same_as<M, ConstantVelocity>;
 
 namespace detail {
 
+inline constexpr double longest_step = 0.1;  ///< s, short enough to linearise
+
+template <class M>
+struct SampleOf {
+  using Type = bool;
+};
+template <SensedMotion M>
+struct SampleOf<M> {
+  using Type = typename M::Sample;
+};
+
+template <MotionModel Model>
+class Mover;
+
+/// Before the first sample the robot stands.
+template <MotionModel Model>
+  requires OwnMotion<Model>
+class Mover<Model> {
+ public:
+  using State = typename Model::State;
+  static constexpr bool has_odometry = SensedMotion<Model>;
+
+  Mover(const DelayedSlamOptions& /*options*/, const Model& model) : model_(model) {}
+
+  Gaussian<State> start() const { return model_.start(); }
+
+  template <class Filter>
+  Status advance(Filter& filter, double time) {
+    if (!clock_.has_started()) time_ = time;
+    return clock_.advance(
+        time, [&](const HeldInterval& step) { return predict(filter, time_ + step.dt); }, longest_step);
+  }
+
+  template <class Filter>
+  Status add(Filter& filter, const typename SampleOf<Model>::Type& sample) {
+    const Status moved = advance(filter, sample.time);
+    if (moved) held_ = sample;
+    return moved;
+  }
+
+ private:
+  template <class Filter>
+  Status predict(Filter& filter, double to) {
+    Status status;
+    if constexpr (!has_odometry) {
+      status = model_.predict(filter, time_, to);
+    } else if (held_) {
+      status = model_.predict(filter, *held_, time_, to);
+    }
+    if (status) time_ = to;
+    return status;
+  }
+
+  Model model_;
+  OdometryClock clock_{0, 0};
+  double time_ = 0;  ///< s, of the filter
+  std::optional<typename SampleOf<Model>::Type> held_;
+};
+
 template <MotionModel Model>
 class Mover {
- public:
   static constexpr bool has_wheels = std::same_as<Model, DifferentialDrive>;
 
-  explicit Mover(const DelayedSlamOptions& options)
+ public:
+  using State = MovingPose<double>;
+  static constexpr bool has_odometry = has_wheels;
+
+  Mover(const DelayedSlamOptions& options, const Model& /*model*/)
       : options_(options), clock_(options.wheels.period, options.wheels.max_hold) {}
 
   /// The first pose is the world's frame. Without wheels, the first velocities are a second's wander from
   /// rest.
-  static auto prior(const DelayedSlamOptions& options) {
-    const double v = has_wheels ? 0 : options.acceleration, w = has_wheels ? 0 : options.angular_acceleration;
-    return sigma(0, 0, 0, 0, 0, 0, v, v, v, w, w, w);
+  Gaussian<State> start() const {
+    const double v = has_wheels ? 0 : options_.acceleration,
+                 w = has_wheels ? 0 : options_.angular_acceleration;
+    return {{}, covariance_of<State>(sigma(0, 0, 0, 0, 0, 0, v, v, v, w, w, w))};
   }
 
   template <class Filter>
@@ -63,8 +152,6 @@ class Mover {
   }
 
  private:
-  static constexpr double longest_step = 0.1;  ///< s, short enough to linearise
-
   bool knows_wheels() const { return options_.wheels.radius > 0 && options_.wheels.base > 0; }
   Eigen::Matrix2d twist_from_wheels() const {
     return DifferentialDrive{options_.wheels.radius, options_.wheels.base}.twist_from_wheels();

@@ -1,22 +1,41 @@
 // What can be chosen and set on `DelayedSlam`.
 #pragma once
 
-#include "omnislam/blocks/point.hpp"
+#include "omnislam/blocks/anchored_homogeneous.hpp"
 #include "omnislam/models/readings.hpp"
 #include "omnislam/systems/frame_summary.hpp"
 
 namespace omnislam {
 
-/// DE: a feature waits for parallax, and enters as a triangulated point.
-struct DelayedEuclidean {};
-/// UID: a feature enters at once, by inverse depth.
-struct UndelayedInverseDepth {};
-/// UID2E: the same, and it becomes a point once its depth is known.
-struct InverseDepthToEuclidean {};
-
+/// How a track becomes a feature of the map.
+///   - `Landmark` is the kind of block of a feature that enters from a single ray.
+///   - If `waits`, a feature rather waits for parallax while the odometry can carry the robot, and enters as
+///   a point.
+///   - If `becomes_point`, a `Landmark` is replaced by a point once its depth is known.
 template <class P>
-concept LandmarkPolicy = std::same_as<P, DelayedEuclidean> || std::same_as<P, UndelayedInverseDepth> ||
-                         std::same_as<P, InverseDepthToEuclidean>;
+concept LandmarkPolicy = RayLandmark<typename P::Landmark> && requires {
+  typename std::bool_constant<P::waits>;
+  typename std::bool_constant<P::becomes_point>;
+};
+
+/// A feature enters at once, as an `L`.
+template <RayLandmark L, bool BecomesPoint = false>
+struct Undelayed {
+  using Landmark = L;
+  static constexpr bool waits = false, becomes_point = BecomesPoint;
+};
+
+/// DE: a feature waits for parallax, and enters as a triangulated point.
+struct DelayedEuclidean {
+  using Landmark = InverseDepth3d;
+  static constexpr bool waits = true, becomes_point = false;
+};
+/// UID: a feature enters at once, by inverse depth.
+struct UndelayedInverseDepth : Undelayed<InverseDepth3d> {};
+/// UID2E: the same, and it becomes a point once its depth is known.
+struct InverseDepthToEuclidean : Undelayed<InverseDepth3d, true> {};
+/// AHP: a feature enters at once, as an anchored homogeneous point.
+using UndelayedAnchoredHomogeneous = Undelayed<AnchoredHomogeneous3d>;
 
 /// For `DifferentialDrive`. `WheelSample`s need the radius, the base and `rate_sigma`, and `OdometrySample`s
 /// the last two.

@@ -13,24 +13,25 @@
 
 namespace omnislam {
 
-/// Takes odometry and the tracks of each frame, in order of time. The world's frame is the robot's first
-/// pose. Under `ConstantVelocity` there are no wheels, and only known points give the scale.
+/// Takes odometry and the tracks of each frame, in order of time. With wheels the world's frame is the
+/// robot's first pose. Under `ConstantVelocity` there are no wheels, and only known points give the scale.
 template <Camera C, MotionModel Motion = DifferentialDrive, LandmarkPolicy Landmarks = DelayedEuclidean,
           template <class, class...> class Estimator = Ekf>
   requires FilterTemplate<Estimator> && std::same_as<typename C::Scalar, double>
 class DelayedSlam {
  public:
-  using Filter = Estimator<MovingPose<double>, Point3d, InverseDepth3d, Pose3d, double>;
+  using Filter =
+      Estimator<typename detail::Mover<Motion>::State, Point3d, typename Landmarks::Landmark, Pose3d, double>;
 
-  DelayedSlam(const C& camera, const DelayedSlamOptions& options)
+  DelayedSlam(const C& camera, const DelayedSlamOptions& options, const Motion& motion = {})
       : camera_(camera),
         options_(options),
-        mover_(options),
-        filter_({}, mover_.prior(options), options.filter),
+        mover_(options, motion),
+        filter_(mover_.start().mean, mover_.start().covariance, options.filter),
         features_(filter_, camera, options),
         triangulator_(camera, options),
         monocular_(options),
-        health_(has_wheels ? options.health : HealthOptions::without_odometry()) {
+        health_(has_odometry ? options.health : HealthOptions::without_odometry()) {
     filter_.reserve(options.max_landmarks + options.max_views + 2, 2 * options.max_landmarks);
   }
 
@@ -58,6 +59,13 @@ class DelayedSlam {
     return mover_.add(filter_, sample);
   }
 
+  /// A sample of a `SensedMotion`.
+  Status add(const typename detail::SampleOf<Motion>::Type& sample)
+    requires SensedMotion<Motion>
+  {
+    return mover_.add(filter_, sample);
+  }
+
   /// One frame. `random` serves the RANSAC.
   template <std::uniform_random_bit_generator Random>
   Result<DelayedFrameSummary> add(double time, std::span<const Track> tracks, Random& random) {
@@ -69,16 +77,16 @@ class DelayedSlam {
     const std::vector<Track> free = without_stuck(tracks);
 
     const auto start = std::chrono::steady_clock::now();
-    const MovingPose<double> predicted = filter_.state();
-    const auto corrected = features_.correct(filter_, time, free, has_wheels && options_.recover, random);
+    [[maybe_unused]] const auto predicted = filter_.state();
+    const auto corrected = features_.correct(filter_, time, free, has_odometry && options_.recover, random);
     if (!corrected) return corrected.error();
     DelayedFrameSummary summary{{*corrected}};
     summary.update_seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 
     if (options_.recover) watch_for_stuck(rays);
-    if (has_wheels || !options_.adapt) {
+    if (!is_monocular || !options_.adapt) {
       grow(free, summary);
-    } else if constexpr (!has_wheels) {
+    } else if constexpr (is_monocular) {
       grow_without_wheels(time, free, std::move(rays), predicted, summary, random);
     }
     // The first frame has nothing to match.
@@ -105,8 +113,9 @@ class DelayedSlam {
   bool is_stuck(std::int64_t id) const { return stuck_.contains(id); }
 
  private:
-  static constexpr bool has_wheels = std::same_as<Motion, DifferentialDrive>;
-  static constexpr bool is_delayed = std::same_as<Landmarks, DelayedEuclidean>;
+  static constexpr bool has_odometry = detail::Mover<Motion>::has_odometry;
+  static constexpr bool is_monocular = std::same_as<Motion, ConstantVelocity>;
+  static constexpr bool is_delayed = Landmarks::waits;
   static constexpr int least_to_go_on = 3;
   static constexpr int least_for_a_pose = 6;    ///< Twice the three that fit any pose.
   static constexpr int enough_for_a_pose = 16;  ///< With a margin for wrong matches.
@@ -131,7 +140,7 @@ class DelayedSlam {
 
   /// Makes features of tracks, and completes the summary.
   void grow(std::span<const Track> tracks, DelayedFrameSummary& summary) {
-    if constexpr (std::same_as<Landmarks, InverseDepthToEuclidean>) features_.convert_settled(filter_);
+    if constexpr (Landmarks::becomes_point) features_.convert_settled(filter_);
     int fitting = summary.used, tested = summary.used + summary.rejected;
     bool can_wait = false;
     if constexpr (is_delayed) {
@@ -141,7 +150,7 @@ class DelayedSlam {
         tested += triangulator_.followed();
       }
       // Only features can replace wheels that are absent, or that the waiting tracks contradict.
-      can_wait = has_wheels && (!options_.recover || 2 * fitting >= tested);
+      can_wait = has_odometry && (!options_.recover || 2 * fitting >= tested);
     }
     const double rho = 1 / options_.typical_range;
     for (const Track& track : tracks) {
@@ -174,7 +183,7 @@ class DelayedSlam {
     if (monocular_.is_starting()) summary.evidence = monocular_.start(filter_, time, rays, random);
     if (restarts) summary.evidence = Evidence::restarted;
     if (monocular_.is_starting()) return;
-    if (!std::same_as<Landmarks, UndelayedInverseDepth>) features_.convert_settled(filter_);
+    if constexpr (is_delayed || Landmarks::becomes_point) features_.convert_settled(filter_);
     const bool at_once = !is_delayed || summary.used < enough_for_a_pose;
     summary.initialized =
         monocular_.admit(filter_, tracks, std::move(rays), features_, time - last_time_, at_once);
@@ -184,7 +193,7 @@ class DelayedSlam {
   DelayedSlamOptions options_;
   detail::Mover<Motion> mover_;
   Filter filter_;
-  detail::Features<C, Filter, !has_wheels> features_;
+  detail::Features<C, Filter, typename Landmarks::Landmark, is_monocular> features_;
   detail::Triangulator<C, Filter> triangulator_;
   detail::Monocular monocular_;
   StuckFeatures stuck_;

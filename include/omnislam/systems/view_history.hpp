@@ -4,15 +4,17 @@
 #include <vector>
 
 #include "omnislam/geometry/planar_motion.hpp"
-#include "omnislam/systems/detail/bearing/factors.hpp"
+#include "omnislam/graph/motion_run.hpp"
+#include "omnislam/models/relative_pose.hpp"
+#include "omnislam/models/veering_odometry.hpp"
 
 namespace omnislam {
 
 struct ViewHistory {
   struct Frame {
-    double time = 0;                      ///< s
-    Pose2d pose;                          ///< What the filter believed then.
-    detail::IntegratedOdometry odometry;  ///< Since the frame before.
+    double time = 0;                           ///< s
+    Pose2d pose;                               ///< What the filter believed then.
+    MotionRun<VeeringRobot<double>> odometry;  ///< Since the frame before.
   };
   struct Observation {
     std::size_t frame = 0;
@@ -42,8 +44,9 @@ inline void mend_gap(ViewHistory& history, std::size_t first, std::size_t last, 
     if (i > last) continue;
     const double shift2 = jump.head<2>().squaredNorm();
     const Eigen::Vector3d variances = Eigen::Vector3d(shift2, shift2, jump[2] * jump[2]) / steps;
-    const Pose2d step = frames[i].odometry.motion.to_local(frames[i - 1].pose.to_local(frames[i].pose));
-    frames[i].odometry.append(Gaussian<Pose2d>{step, variances.asDiagonal()});
+    const Pose2d step =
+        frames[i].odometry.end().get<"pose">().to_local(frames[i - 1].pose.to_local(frames[i].pose));
+    static_cast<void>(frames[i].odometry.predict(Odometry{}, step, Eigen::Matrix3d(variances.asDiagonal())));
   }
 }
 

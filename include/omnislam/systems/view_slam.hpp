@@ -5,6 +5,7 @@
 #include <random>
 #include <utility>
 
+#include "omnislam/filter/ukf.hpp"
 #include "omnislam/systems/detail/view/relocalizer.hpp"
 #include "omnislam/systems/frame_summary.hpp"
 #include "omnislam/systems/view_history.hpp"
@@ -20,9 +21,10 @@ concept ViewFrontEnd = requires(const F& front_end, const typename F::View& view
   { front_end.is_distinct(view) } -> std::same_as<bool>;
 };
 
-/// Takes odometry and frames in order of time, and runs the EKF. The world's frame is the robot's first pose.
-/// `smooth_views` then solves its history as a graph.
-template <ViewFrontEnd FrontEnd>
+/// Takes odometry and frames in order of time, and runs a filter. The world's frame is the robot's first
+/// pose. `smooth_views` then solves its history as a graph.
+template <ViewFrontEnd FrontEnd, template <class, class...> class Estimator = Ekf>
+  requires FilterTemplate<Estimator>
 class ViewSlam {
  public:
   using View = typename FrontEnd::View;
@@ -65,7 +67,7 @@ class ViewSlam {
     if (is_distinct && views_.empty()) evidence = Evidence::confirmed;
     if (has_jumped) evidence = Evidence::relocalized;
     last_frame_.reset();
-    if (is_distinct) last_frame_.emplace(present);
+    if (is_distinct && options_.recover) last_frame_.emplace(present);
     if (is_distinct && is_new_place()) {
       if (const Status added = filter_.add_view(); !added) return added.error();
       views_.push_back(present);
@@ -98,8 +100,7 @@ class ViewSlam {
   auto mover() {
     return [this](const OdometryStep& step) {
       const Status moved = filter_.move(step);
-      if (moved) odometry_.append(step);
-      return moved;
+      return moved ? odometry_.predict(VeeringOdometry{step.model}, step.control, step.noise) : moved;
     };
   }
 
@@ -163,7 +164,7 @@ class ViewSlam {
       seen = sightings();
     }
     const auto step = filter_.check(time, seen, to_last_frame);
-    if (step) odometry_.append(*step);
+    if (step) static_cast<void>(odometry_.predict(Odometry{}, step->mean, step->covariance));
     appearance_ = recognised_.empty() ? 0 : recognised_.front().match.appearance;
     return step                                                       ? Link::overruled
            : to_last_frame && filter_.fits_last_frame(*to_last_frame) ? Link::matched
@@ -216,12 +217,12 @@ class ViewSlam {
   FrontEnd front_end_;
   ViewSlamOptions options_;
   Odometer odometer_;
-  detail::ViewFilter filter_;
+  detail::ViewFilter<Estimator> filter_;
   detail::Relocalizer relocalizer_;
   HealthLog health_;
   std::optional<View> last_frame_;
-  double appearance_ = 0;                ///< Of the last frame's best match.
-  detail::IntegratedOdometry odometry_;  ///< Since the last frame.
+  double appearance_ = 0;                     ///< Of the last frame's best match.
+  MotionRun<VeeringRobot<double>> odometry_;  ///< Since the last frame.
   std::vector<View> views_;
   std::vector<Recognition> recognised_;
   ViewHistory history_;

@@ -19,23 +19,19 @@ struct SmoothedViews {
 
 namespace detail {
 
-/// What `VeeringOdometry` adds to a short step, in the step's tangent space.
-inline Eigen::Vector3d veering(const Pose2d& step, double veer) {
-  return {0, veer * step.position().squaredNorm() / 2, veer * step.position().x()};
-}
-
 class ViewGraph {
  public:
   Status build(const ViewHistory& history, const ViewSlamOptions& options) {
-    const Eigen::Vector3d calibration = minus(history.calibration, OdometryBias<double>{});
     for (std::size_t i = 0; i < history.frames.size(); ++i) {
       const auto& [time, pose, odometry] = history.frames[i];
-      const Pose2d step =
-          odometry.motion.plus(odometry.J_motion_bias * calibration + veering(odometry.motion, history.veer));
+      const auto run = odometry.from({{}, history.calibration, history.veer});
+      if (!run) return run.error();
+      const Pose2d& step = run->mean.get<"pose">();
       graph.insert(i == 0 || options.start_from_filter ? pose : graph[at(i - 1)] * step);
       if (i == 0) continue;
       // Frames may share a stamp, and the odometry between them then has no noise.
-      const Covariance<Pose2d> noise = odometry.covariance + 1e-10 * Covariance<Pose2d>::Identity();
+      const Covariance<Pose2d> noise =
+          VeeringRobot<double>::block<"pose">(run->covariance) + 1e-10 * Covariance<Pose2d>::Identity();
       if (const auto added = graph.add(with(RelativePose<double, 2>{}, at(i - 1), at(i)), step, noise);
           !added)
         return added;

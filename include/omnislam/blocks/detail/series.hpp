@@ -20,21 +20,32 @@ inline constexpr int series_terms = [] {
   return n;
 }();
 
+/// Below this θ², as in a filter's step or between two frames, `short_terms` are enough.
+inline constexpr double small_angle2 = 1.0 / 256;
+template <Real T>
+inline constexpr int short_terms = (std::numeric_limits<T>::digits + 9) / 12;
+
+template <int K, int Terms, Number T>
+T summed_trig_series(const T& theta2) {
+  using R = RealOf<T>;
+  T sum(0);
+  unroll<Terms>([&](auto i) {
+    constexpr R coefficient = inverse_factorial<R>(2 * (Terms - 1 - static_cast<int>(i())) + K);
+    sum = i() == 0 ? T(coefficient) : coefficient - theta2 * sum;
+  });
+  return sum;
+}
+
 /// Σₙ (−θ²)ⁿ / (2n + K)!, which for K = 0, 1, 2, 3 is cos θ, sin θ / θ, (1 − cos θ) / θ², (θ − sin θ) / θ³.
 /// The closed forms cancel near zero and their square root has no derivative there, so below θ = 1 the
 /// series is summed, with as many terms as the scalar can resolve.
 template <int K, Number T>
 T trig_series(const T& theta2) {
   using R = RealOf<T>;
-  if (primal(theta2) < 1) {
-    constexpr int terms = series_terms<K, R>;
-    T sum(0);
-    unroll<terms>([&](auto i) {
-      constexpr R coefficient = inverse_factorial<R>(2 * (terms - 1 - static_cast<int>(i())) + K);
-      sum = i() == 0 ? T(coefficient) : coefficient - theta2 * sum;
-    });
-    return sum;
+  if constexpr (Real<T>) {
+    if (theta2 < small_angle2) return summed_trig_series<K, short_terms<R>>(theta2);
   }
+  if (primal(theta2) < 1) return summed_trig_series<K, series_terms<K, R>>(theta2);
   if constexpr (K == 0) {
     return cos(sqrt(theta2));
   } else if constexpr (K == 1) {
@@ -43,11 +54,6 @@ T trig_series(const T& theta2) {
     return (inverse_factorial<R>(K - 2) - trig_series<K - 2>(theta2)) / theta2;
   }
 }
-
-/// Below this θ², as in a filter's step or between two frames, `short_terms` are enough.
-inline constexpr double small_angle2 = 1.0 / 256;
-template <Real T>
-inline constexpr int short_terms = (std::numeric_limits<T>::digits + 9) / 12;
 
 template <int Terms, Number T>
 Vector<T, 2> summed_arc_series(const T& theta2) {

@@ -161,7 +161,7 @@ Matrix<T, N, Cols> solve_semidefinite(Eigen::Matrix<T, N, N> root, const Eigen::
 template <int Roundings = 8, Real T, int N>
 std::optional<Matrix<T, N>> inverse_if_positive(Eigen::Matrix<T, N, N> root) {
   if (!invert_root<Roundings>(root, root)) return std::nullopt;
-  return root.transpose().lazyProduct(root);
+  return gram(root);
 }
 
 }  // namespace omnislam::detail

@@ -1,8 +1,7 @@
 // The residual of a least-squares term, as the last stage of its model.
 #pragma once
 
-#include "omnislam/core/derivative.hpp"
-#include "omnislam/core/detail/idle_rows.hpp"
+#include "omnislam/core/detail/manifold_jacobians.hpp"
 
 namespace omnislam::detail {
 
@@ -12,38 +11,38 @@ struct Deviation {
   const Value* measured;
   const Covariance<Value>* information;
 
-  template <Block Y>
-  Tangent<Y> operator()(const Y& y) const {
-    using U = ScalarOf<Y>;
-    if constexpr (is_flat<Value> || dof<Value> == 1) {
-      return omnislam::minus(y, omnislam::cast<U>(*measured));
-    } else {
-      const auto idle = rows_where<Value>([&](int row) {
-        const double weight = view(*information)(row, row);
-        return weight * aimless_variance <= 1 && (weight == 0 || is_angle<Value>(row));
-      });
-      std::optional<WithoutPlaceholders<Value>> freed;
-      if (count_set(idle) > 0) freed.emplace(*measured, omnislam::cast<ScalarOf<Value>>(y), idle);
-      Tangent<Y> residual = omnislam::minus(y, omnislam::cast<U>(freed ? freed->value : *measured));
-      return freed ? separated(residual, *freed) : residual;
+  Tangent<Value> operator()(const Value& y) const {
+    if constexpr (!is_flat<Value>) {
+      if (const auto freed = without_placeholders(y)) return separated(y, *freed);
     }
+    return omnislam::minus(y, *measured);
   }
+
   auto derive(const Value& y) const
     requires is_flat<Value>
   {
     return derivative((*this)(y), Identity{});
   }
+  auto derive_eagerly(const Value& y) const {
+    const auto freed = without_placeholders(y);
+    if (!freed) return derivative(omnislam::minus(y, *measured), minus_by_first(y, *measured));
+    return derivative(separated(y, *freed), times(freed->separation, minus_by_first(y, freed->value)));
+  }
 
  private:
-  template <Number U>
-  [[gnu::noinline]] static Vector<U, dof<Value>> separated(Vector<U, dof<Value>> residual,
-                                                           const WithoutPlaceholders<Value>& freed) {
-    Vector<U, dof<Value>> result;
-    for (int row = 0; row < dof<Value>; ++row) {
-      result[row] = freed.moved[row];
-      for (int k = 0; k < dof<Value>; ++k) result[row] += freed.separation(row, k) * residual[k];
-    }
-    return result;
+  std::optional<WithoutPlaceholders<Value>> without_placeholders(const Value& y) const {
+    const auto idle = rows_where<Value>([&](int row) {
+      const double weight = view(*information)(row, row);
+      return weight * aimless_variance <= 1 && (weight == 0 || is_angle<Value>(row));
+    });
+    if (count_set(idle) == 0) return std::nullopt;
+    return WithoutPlaceholders<Value>(*measured, y, idle);
+  }
+
+  [[gnu::noinline]] static Tangent<Value> separated(const Value& y, const WithoutPlaceholders<Value>& freed) {
+    Tangent<Value> residual = times(freed.separation, omnislam::minus(y, freed.value));
+    add(view(residual), view(freed.moved));
+    return residual;
   }
 };
 

@@ -118,6 +118,9 @@ Strided<T> transpose_of(const T* data, int rows) {
   return {data, rows, 1};
 }
 
+/// Beyond blocks of this size, unrolling gains little and costs seconds of compiling.
+inline constexpr int largest_unrolled = 9;
+
 enum class Into : std::uint8_t { set, add, subtract };
 
 /// C = A B, C += A B or C −= A B. C is Rows × Cols with its columns `stride` apart, and A is Rows × `depth`,
@@ -127,6 +130,14 @@ template <Into How, int Rows, int Cols, int Bytes = register_bytes, class T>
                                             std::ptrdiff_t stride = Rows, std::ptrdiff_t A_stride = Rows) {
   using Sum = Registers<T, Rows, Bytes>;
   constexpr int columns = std::min(Cols, std::max(14 / Sum::count - 1, 2));
+  if constexpr (Cols > largest_unrolled && Cols > 2 * columns) {
+#pragma GCC unroll 1
+    for (int j = 0; j < Cols / columns; ++j, C += columns * stride, B.data += columns * B.across)
+      multiply<How, Rows, columns, Bytes>(C, A, B, depth, stride, A_stride);
+    if constexpr (Cols % columns > 0)
+      multiply<How, Rows, Cols % columns, Bytes>(C, A, B, depth, stride, A_stride);
+    return;
+  }
   std::array<Sum, columns> sums;
   Sum a;
   if constexpr (How == Into::set) a.load(A);
@@ -148,7 +159,7 @@ template <Into How, int Rows, int Cols, int Bytes = register_bytes, class T>
   }
 #pragma GCC unroll 16
   for (int j = 0; j < columns; ++j) sums[j].store(C + j * stride);
-  if constexpr (columns < Cols) {
+  if constexpr (columns < Cols && (Cols <= largest_unrolled || Cols <= 2 * columns)) {
     B.data += columns * B.across;
     multiply<How, Rows, Cols - columns, Bytes>(C + columns * stride, A, B, depth, stride, A_stride);
   }

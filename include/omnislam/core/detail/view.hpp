@@ -187,6 +187,21 @@ Matrix<T, Rows, Cols> times(const Eigen::Matrix<T, Rows, Depth>& A, const Eigen:
   return C;
 }
 
+template <class T, int Rows, int Cols>
+Matrix<T, Rows, Cols> scaled(const Eigen::Matrix<T, Rows, Cols>& A, std::type_identity_t<T> factor) {
+  Matrix<T, Rows, Cols> C;
+  assign(view(C), [&](int row, int col) { return view(A)(row, col) * factor; });
+  return C;
+}
+
+/// Aᵀ A.
+template <class T, int Rows, int Cols>
+Matrix<T, Cols> gram(const Eigen::Matrix<T, Rows, Cols>& A) {
+  Matrix<T, Cols> C;
+  assign(view(C), [&](int i, int j) { return dot(view(A).column(i), view(A).column(j), fixed<Rows>); });
+  return C;
+}
+
 /// C += J P Jᵀ, for a symmetric C, which stays exactly so.
 template <class T, class Rows, class Left, class Middle>
 void add_sandwich(View<T, Rows, Rows> C, Left J, Middle P) {

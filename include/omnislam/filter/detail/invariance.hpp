@@ -16,23 +16,6 @@
 
 namespace omnislam::detail {
 
-/// The index of the first field that is a `Frame`: the robot. The number of fields if there is none.
-template <class... Fields>
-consteval std::size_t robot_index(const State<Fields...>* /*state*/) {
-  constexpr std::array frames{Frame<typename Fields::Type>...};
-  return std::find(frames.begin(), frames.end(), true) - frames.begin();
-}
-
-template <StateLike S>
-struct RobotField;
-
-template <class... Fields>
-struct RobotField<State<Fields...>> {
-  static constexpr std::size_t index = robot_index(static_cast<const State<Fields...>*>(nullptr));
-  static constexpr bool exists = index < sizeof...(Fields);
-  using Field = std::tuple_element_t<exists ? index : 0, std::tuple<Fields...>>;
-};
-
 /// A frame whose `stepped` moves its position in a straight line.
 template <class F>
 concept Stepping = Frame<F> && requires(const F& frame, const Tangent<F>& step) { frame.stepped(step); };
@@ -54,9 +37,13 @@ Covariance<F> transport(const F& before, const F& after) {
 /// R⁺ᵀ R, which keeps a position error as it is along the world's axes.
 template <Stepping F>
 Matrix<ScalarOf<F>, dof<F> - F::turn_dof> position_transport(const F& before, const F& after) {
-  constexpr auto size = fixed<dof<F> - F::turn_dof>;
-  const Covariance<F> whole = transport(before, after);
-  return copy_of(view(whole).block(0, 0, size, size));
+  if constexpr (requires { after.rotation().inverse().matrix(); }) {
+    return times(after.rotation().inverse().matrix(), before.rotation().matrix());
+  } else {
+    constexpr auto size = fixed<dof<F> - F::turn_dof>;
+    const Covariance<F> whole = transport(before, after);
+    return copy_of(view(whole).block(0, 0, size, size));
+  }
 }
 
 /// N_θ(x⁺) − N_θ(x).

@@ -1,7 +1,11 @@
 // Pushing a belief through a model, which prediction and the growth of the map share. It costs O(n).
 #pragma once
 
+#include <numeric>
+
+#include "omnislam/core/detail/on_fields.hpp"
 #include "omnislam/filter/detail/belief.hpp"
+#include "omnislam/filter/detail/tiled_sandwich.hpp"
 #include "omnislam/filter/linearization.hpp"
 
 namespace omnislam::detail {
@@ -12,6 +16,17 @@ struct Unchanged {
     return derivative(x, Identity{});
   }
 };
+
+/// Whether a motion model gives its Jacobians as `Tiles`.
+template <class Model, class S, class Control, class Reads = decltype(reads_of<Model>())>
+inline constexpr bool is_tiled = false;
+template <class Model, class S, class Control, Name... Names>
+  requires Analytic<Model, typename S::template Type<Names>..., Control>
+inline constexpr bool is_tiled<Model, S, Control, FieldNames<Names...>> =
+    are_tiles<decltype(std::declval<const Model&>()
+                           .derive(std::declval<typename S::template Type<Names>>()...,
+                                   std::declval<Control>())
+                           .partials)>;
 
 template <Linearization Method, StateLike S, Block... Kinds>
 class Propagation : public Belief<S, Kinds...> {
@@ -144,21 +159,73 @@ class Propagation : public Belief<S, Kinds...> {
   }
 
   template <class Model, Block Out, class Local, Noise... Process>
-  void advance(const Model& model, const Pushed<Out, Local>& pushed, const Process&... process_noise) {
+  void advance(const Model& /*model*/, const Pushed<Out, Local>& pushed, const Process&... process_noise) {
     auto work = columns<dof<Out>>();
     auto cross = view(work).columns(0, fixed<dof<Out>>);
     if constexpr (Base::has_map || dof<Out> < dof<S>) cross_covariance(pushed, view(work));
     Covariance<Out>& covariance = pushed.covariance;
     (detail::add(view(covariance), view(covariance_of<Out>(process_noise))), ...);
-    if constexpr (StateLike<Out>) {
-      write(Out::all_fields, pushed.value, cross, covariance);
-    } else {
-      [&]<Name First, Name... Rest>(FieldNames<First, Rest...>) {
-        static_assert(
-            std::same_as<Out, typename S::template Type<First>>,
-            "omnislam: a motion model must return its first field, or a State of the fields it changes");
-        write(fields<First>, State<Field<First, Out>>(pushed.value), cross, covariance);
-      }(reads(model));
+    const auto& changed = changed_fields<S>(pushed.value, reads_of<Model>());
+    write(changed.all_fields, changed, cross, covariance);
+  }
+
+  /// The prediction of an EKF without a map, by a model whose Jacobians are tiles. It skips their zeros.
+  template <bool IsNoiseDiagonal, class Model, Name... Names, Block Control, Noise... Process>
+  Status advance_by_tiles(const Model& model, FieldNames<Names...> reads, const Gaussian<Control>& control,
+                          const Process&... process_noise) {
+    if (prior_error_ != Error::none) return prior_error_;
+    auto at = model.derive(this->state_.template get<Names>()..., control.mean);
+    if (!at.valid) return Error::outside_domain;
+    using Out = decltype(at.value);
+    const auto& changed = changed_fields<S>(at.value, reads);
+    return with_widest([&](auto bytes) __attribute__((always_inline)) -> Error {
+      Padded<T, dof<Out>, dof<Out>, bytes()> sum;
+      sum.gather([](int /*row*/, int /*col*/) { return nothing<T>; });
+      (sum.gather(view(covariance_of<Out>(process_noise))), ...);
+      const auto& by_control = std::get<sizeof...(Names)>(at.partials);
+      if constexpr (IsNoiseDiagonal) {
+        add_diagonal_sandwich(sum, control.covariance, by_control);
+      } else {
+        add_tiled_sandwich<dof<Control>, 0>(sum, view(control.covariance), by_control);
+      }
+      const auto cross = [&]<std::size_t... I>(std::index_sequence<I...>) __attribute__((always_inline)) {
+        return add_tiled_sandwich<dof<S>, S::template offset<Names>...>(
+            sum, [P = this->P()](int row, int col) { return entry(P, row, col); },
+            std::get<I>(at.partials)...);
+      }(std::make_index_sequence<sizeof...(Names)>{});
+      T variances = 0;
+      unroll<dof<Out>>([&](auto i) { variances += sum(i(), i()); });
+      if (!isfinite(variances) || !is_finite(at.value)) return Error::not_finite;
+      write_padded(changed.all_fields, changed, cross, sum);
+      return Error::none;
+    });
+  }
+
+  /// As `write`, unrolled.
+  template <Name... Names, StateLike Out, class Cross, class Corner>
+  [[gnu::always_inline]] void write_padded(FieldNames<Names...> /*fields*/, const Out& value,
+                                           const Cross& cross, const Corner& corner) {
+    ((this->state_.template get<Names>() = value.template get<Names>()), ...);
+    static constexpr auto in_result = [] {
+      std::array<int, dof<S>> index{};
+      index.fill(-1);
+      for (const auto [own, other, size] :
+           {std::array{Out::template offset<Names>, S::template offset<Names>, size_of<Names>()}...})
+        std::iota(index.begin() + other, index.begin() + other + size, own);
+      return index;
+    }();
+    const auto P = this->P();
+#pragma GCC unroll 24
+    for (int col = 0; col < dof<S>; ++col) {
+#pragma GCC unroll 24
+      for (int row = 0; row < dof<S>; ++row) {
+        const int i = in_result[row], j = in_result[col];
+        if (row < col || (i < 0 && j < 0)) continue;
+        P(row, col) = i < 0    ? cross(row, j)
+                      : j < 0  ? cross(col, i)
+                      : i == j ? abs(corner(i, j))
+                               : corner(std::min(i, j), std::max(i, j));
+      }
     }
   }
 
@@ -176,15 +243,6 @@ class Propagation : public Belief<S, Kinds...> {
 
   template <Name N>
   static constexpr Fixed<dof<typename S::template Type<N>>> size_of{};
-
-  template <class Model>
-  static auto reads(const Model& /*model*/) {
-    return reads_of<Model>();
-  }
-  template <class Model, class Reads, Block... Bs>
-  static Reads reads(const Bound<Model, Reads, Bs...>& /*bound*/) {
-    return {};
-  }
 
   FilterOptions options_;
   Error prior_error_ = Error::none;

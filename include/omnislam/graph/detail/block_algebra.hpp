@@ -15,17 +15,23 @@ template <int N, int Bytes = register_bytes, class T>
 /// Y = X Wᵀ, for Rows × N X and lower-triangular W. Y may be X.
 template <int Rows, int N, int Bytes = register_bytes, class T>
 [[gnu::always_inline]] inline void times_lower_transposed(T* Y, const T* X, const T* W) {
+  if constexpr (N > largest_unrolled) {
+#pragma GCC unroll 1
+    for (int j = N - 1; j >= 0; --j)
+      multiply<Into::set, Rows, 1, Bytes>(Y + j * Rows, X, {W + j, N, 0}, j + 1);
+  } else {
 #pragma GCC unroll 16
-  for (std::ptrdiff_t j = N - 1; j >= 0; --j) {
-    Registers<T, Rows, Bytes> sum, x;
-    x.load(X);
-    sum.set(x, W[j]);
+    for (std::ptrdiff_t j = N - 1; j >= 0; --j) {
+      Registers<T, Rows, Bytes> sum, x;
+      x.load(X);
+      sum.set(x, W[j]);
 #pragma GCC unroll 16
-    for (std::ptrdiff_t k = 1; k <= j; ++k) {
-      x.load(X + k * Rows);
-      sum.template add<false>(x, W[k * N + j]);
+      for (std::ptrdiff_t k = 1; k <= j; ++k) {
+        x.load(X + k * Rows);
+        sum.template add<false>(x, W[k * N + j]);
+      }
+      sum.store(Y + j * Rows);
     }
-    sum.store(Y + j * Rows);
   }
 }
 
@@ -37,7 +43,7 @@ template <int N, class T>
   for (; tiles > 0; --tiles, A += std::ptrdiff_t{N} * N, x += N) {
     a.load(A);
     sum.set(a, x[0]);
-#pragma GCC unroll 16
+#pragma GCC unroll 8
     for (std::ptrdiff_t k = 1; k < N; ++k) {
       a.load(A + k * N);
       sum.template add<false>(a, x[k]);
@@ -61,8 +67,12 @@ template <int Rows, class T>
 template <class T, int Rows, int Cols>
 Matrix<T, Cols, Rows> transpose(const Eigen::Matrix<T, Rows, Cols>& matrix) {
   Matrix<T, Cols, Rows> result;
+  if constexpr (Rows * Cols > largest_unrolled * largest_unrolled) {
+    assign(view(result), transposed(view(matrix)));
+  } else {
 #pragma GCC unroll 128
-  for (int i = 0; i < Rows * Cols; ++i) result.data()[i] = matrix.data()[i / Cols + i % Cols * Rows];
+    for (int i = 0; i < Rows * Cols; ++i) result.data()[i] = matrix.data()[i / Cols + i % Cols * Rows];
+  }
   return result;
 }
 

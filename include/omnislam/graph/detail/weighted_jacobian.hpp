@@ -29,8 +29,12 @@ class WeightedJacobian {
                                  Vector<T, N>& gradient) {
     with_widest([&](auto bytes) __attribute__((always_inline)) {
       std::array<T, Dof * Rows> Jt;
+      if constexpr (Dof > largest_unrolled) {
+        assign(view(Jt.data(), fixed<Dof>, fixed<Rows>), [&](int i, int row) { return w * view(J)(row, i); });
+      } else {
 #pragma GCC unroll 128
-      for (int i = 0; i < Dof * Rows; ++i) Jt[i] = w * J.data()[i / Dof + i % Dof * Rows];
+        for (int i = 0; i < Dof * Rows; ++i) Jt[i] = w * J.data()[i / Dof + i % Dof * Rows];
+      }
       multiply<Into::set, Dof, Rows, bytes()>(JtW_.data(), Jt.data(), as_is(information), Rows);
       multiply<Into::add, Dof, Dof, bytes()>(hessian.data(), JtW_.data(), as_is(J), Rows, N);
       multiply<Into::add, Dof, 1, bytes()>(gradient.data(), JtW_.data(), as_is(r), Rows);

@@ -127,7 +127,7 @@ inline RecordingLayout find_layout(const std::filesystem::path& input, const std
 }
 
 /// EuRoC's T_BS: a 4 x 4 matrix by rows, from the sensor's frame to the body's.
-inline Pose3d euroc_body_from_camera(const std::filesystem::path& file) {
+inline Pose3d euroc_body_from_sensor(const std::filesystem::path& file) {
   const YamlFile yaml(file);
   const YAML::Node& root = yaml.root();
   if (!root.IsMap() || !root["T_BS"] || !root["T_BS"].IsMap() || !root["T_BS"]["data"])
@@ -163,7 +163,7 @@ inline Trajectory read_layout_truth(const RecordingLayout& layout, const Pose3d&
   Trajectory truth = read_trajectory(layout.truth);
   const Pose3d camera_from_robot = robot_from_camera.inverse();
   if (layout.kind == RecordingLayout::Kind::euroc) {
-    const Pose3d body_from_robot = euroc_body_from_camera(layout.calibration) * camera_from_robot;
+    const Pose3d body_from_robot = euroc_body_from_sensor(layout.calibration) * camera_from_robot;
     for (StampedPose& row : truth) row.pose = row.pose * body_from_robot;
     return truth;
   }

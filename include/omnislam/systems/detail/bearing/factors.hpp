@@ -2,56 +2,8 @@
 #pragma once
 
 #include "omnislam/blocks/point.hpp"
-#include "omnislam/core/chain.hpp"
-#include "omnislam/models/biased_odometry.hpp"
 
 namespace omnislam::detail {
-
-/// Odometry summed from one pose to the next, to first order in its calibration. As a model, it gives what
-/// the motion between the two poses has beyond that sum: the identity, up to `covariance`.
-struct IntegratedOdometry {
-  Pose2d motion{};  ///< With a calibration of zero.
-  Eigen::Matrix3d J_motion_bias = Eigen::Matrix3d::Zero();
-  Covariance<Pose2d> covariance = Covariance<Pose2d>::Zero();
-
-  void append(const OdometryStep& step) {
-    const auto next = linearize(step.model, motion, OdometryBias<double>{}, step.control);
-    const Eigen::Matrix3d F = next.jacobian<0>(), B = next.jacobian<1>(), G = next.jacobian<2>();
-    J_motion_bias = (F * J_motion_bias + B).eval();
-    covariance = sandwich(F, covariance) + sandwich(G, covariance_of<Eigen::Vector3d>(step.noise));
-    motion = next.value();
-  }
-
-  /// A step that measurements made the filter take, whatever the odometry said.
-  void append(const Gaussian<Pose2d>& step) {
-    const Eigen::Matrix3d F = step.mean.inverse().adjoint();
-    J_motion_bias = (F * J_motion_bias).eval();
-    covariance = sandwich(F, covariance) + step.covariance;
-    motion = motion * step.mean;
-  }
-
-  bool is_empty() const { return covariance.isZero(0); }
-  /// Whether a longer one would be far from Gaussian, or from linear in the calibration.
-  bool is_full() const {
-    constexpr double max_heading_sigma = 0.05, max_turn = 0.5;  // rad
-    return covariance(Pose2d::dof - 1, Pose2d::dof - 1) > max_heading_sigma * max_heading_sigma ||
-           abs(motion.heading().radians()) > max_turn;
-  }
-
-  template <Number T>
-  Vector<T, 3> operator()(const Pose<T, 2>& from, const Pose<T, 2>& to, const OdometryBias<T>& bias) const {
-    const Vector<T, 3> calibration = omnislam::minus(bias, OdometryBias<T>{});
-    return from.to_local(to).minus(omnislam::cast<T>(motion)) - J_motion_bias.cast<T>() * calibration;
-  }
-};
-
-/// For a prior on the calibration.
-struct CalibrationOffset {
-  template <Number T>
-  Vector<T, 3> operator()(const OdometryBias<T>& bias) const {
-    return omnislam::minus(bias, OdometryBias<T>{});
-  }
-};
 
 /// The logarithm of a landmark's distance from the sensor. A prior on it keeps a landmark without parallax
 /// away from both infinity and the sensor, where any bearing would fit.

@@ -22,7 +22,7 @@ struct Shifted {
 };
 
 /// If `Rolling`, it learns how long the camera takes to read its rows.
-template <Camera C, class Filter, bool Rolling>
+template <Camera C, class Filter, RayLandmark Ray, bool Rolling>
 class Features {
  public:
   using Points = std::map<std::int64_t, Gaussian<Point3d>>;
@@ -79,7 +79,7 @@ class Features {
     return std::ssize(features_) < options_.max_landmarks || most_dispensable() != features_.end();
   }
 
-  void adopt(Filter& filter, std::int64_t id, const PointOrRay<3>& landmark, bool known = false) {
+  void adopt(Filter& filter, std::int64_t id, const PointOrRay<3, Ray>& landmark, bool known = false) {
     if (const auto old = most_dispensable();
         std::ssize(features_) >= options_.max_landmarks && old != features_.end()) {
       if (old->second.last_seen == frame_) pushed_out_.insert(old->first);
@@ -91,7 +91,7 @@ class Features {
   bool add_ray(Filter& filter, const Track& track, double rho, double rho_sigma) {
     const double pixel = options_.pixel_sigma;
     const auto ray =
-        filter.add(bind(InverseDepthFromPixel{projection_.camera, projection_.mounting}, track),
+        filter.add(bind(LandmarkFromPixel<Ray, C>{projection_.camera, projection_.mounting}, track),
                    PixelAndRho<double>(track.pixel, rho), sigma(pixel, pixel, rho_sigma), ByJacobian{});
     if (ray) adopt(filter, track.id, {.ray = *ray});
     return static_cast<bool>(ray);
@@ -109,9 +109,7 @@ class Features {
     std::vector<double> all;
     for (const auto& [id, feature] : features_) {
       if (feature.last_seen != frame_ || feature.misses > 0 || feature.hits < options_.patience) continue;
-      const auto [point, ray] = feature.landmark;
-      all.push_back(filter.contains(point) ? 1 / (filter.get(point)->position() - viewpoint).norm()
-                                           : filter.get(ray)->rho());
+      all.push_back(feature.landmark.nearness(filter, viewpoint));
     }
     const bool is_enough = all.size() >= least;
     const double rho = median(std::move(all));
@@ -150,7 +148,7 @@ class Features {
 
  private:
   struct Feature {
-    PointOrRay<3> landmark;
+    PointOrRay<3, Ray> landmark;
     std::int64_t born = 0, last_seen = 0;  ///< Frame numbers.
     int hits = 0;
     int misses = 0;  ///< Rejections in a row.
@@ -228,7 +226,7 @@ class Features {
   bool has_overruled_ = false;
   std::int64_t frame_ = 0;
   Seen<Point3d> points_;
-  Seen<InverseDepth3d> rays_;
+  Seen<Ray> rays_;
   std::array<std::vector<Feature*>, 2> owners_;  ///< Of `points_` and of `rays_`.
 };
 

@@ -1,4 +1,4 @@
-// The EKF of view-based SLAM: the robot, its odometry's calibration, and the pose of each view.
+// The filter of view-based SLAM: the robot, its odometry's calibration, and the pose of each view.
 #pragma once
 
 #include "omnislam/filter/ekf.hpp"
@@ -32,6 +32,7 @@ struct MovedWithMap {
 };
 
 /// Views are numbered from zero, in the order they were added.
+template <template <class, class...> class Estimator>
 class ViewFilter {
   using Seen = FieldNames<"pose">;
 
@@ -51,7 +52,7 @@ class ViewFilter {
   }
 
   Status add_view() {
-    const auto handle = filter_.clone<"pose">();
+    const auto handle = filter_.template clone<"pose">();
     if (handle) views_.push_back(*handle);
     return handle;
   }
@@ -59,18 +60,18 @@ class ViewFilter {
   /// m, between the camera now and the camera then.
   double baseline(std::size_t view) const {
     const Eigen::Vector2d& camera = options_.camera_position;
-    return (*filter_.get(views_[view]) * camera - filter_.get<"pose">() * camera).norm();
+    return (*filter_.get(views_[view]) * camera - filter_.template get<"pose">() * camera).norm();
   }
 
   /// Empty if the baseline is too short, for its uncertainty, to give a direction.
   std::optional<PredictedMotion> predict(std::size_t view) const {
-    const auto angles = angles_(filter_.get<"pose">(), *filter_.get(views_[view]));
+    const auto angles = angles_(filter_.template get<"pose">(), *filter_.get(views_[view]));
     if (!angles) return std::nullopt;
     const auto innovation = filter_.innovation(with(angles_, views_[view]), *angles, noise(view, {}));
     if (!innovation || sqrt(innovation->covariance(0, 0)) > options_.max_predicted_phi_sigma)
       return std::nullopt;
-    return PredictedMotion{angles->get<"phi">(), angles->get<"beta">(), innovation->covariance,
-                           baseline(view)};
+    return PredictedMotion{angles->template get<"phi">(), angles->template get<"beta">(),
+                           innovation->covariance, baseline(view)};
   }
 
   /// The covariance to assume for a measurement of this view.
@@ -122,14 +123,14 @@ class ViewFilter {
   void end_frame(double time, const UpdateSummary& summary) {
     recovery_.note(filter_, time, summary);
     static_cast<void>(filter_.remove(last_frame_));
-    last_frame_ = filter_.clone<"pose">().value_or({});
+    last_frame_ = filter_.template clone<"pose">().value_or({});
   }
 
   /// Moves the robot and the views from `first` on as one piece, by a step in the robot's frame.
   Status move_with_views(std::size_t first, const Gaussian<Pose2d>& step) {
     const auto motion = filter_.insert(step.mean, step.covariance);
     if (!motion) return motion;
-    const MovedWithMap moved{filter_.get<"pose">()};
+    const MovedWithMap moved{filter_.template get<"pose">()};
     const auto replace = [&](Handle<Pose2d>& pose) {
       if (const auto added = filter_.add(with(moved, pose, *motion), 0.0, sigma(0)))
         static_cast<void>(filter_.remove(std::exchange(pose, *added)));
@@ -140,12 +141,14 @@ class ViewFilter {
     return filter_.remove(*motion) ? status : Error::stale_handle;
   }
 
-  Gaussian<Pose2d> pose() const { return {filter_.get<"pose">(), filter_.covariance<"pose">()}; }
+  Gaussian<Pose2d> pose() const {
+    return {filter_.template get<"pose">(), filter_.template covariance<"pose">()};
+  }
   Gaussian<Pose2d> view(std::size_t i) const {
     return {*filter_.get(views_[i]), *filter_.covariance(views_[i])};
   }
-  const OdometryBias<double>& calibration() const { return filter_.get<"odometry_bias">(); }
-  double veer() const { return filter_.get<"veer">(); }
+  const OdometryBias<double>& calibration() const { return filter_.template get<"odometry_bias">(); }
+  double veer() const { return filter_.template get<"veer">(); }
 
  private:
   template <class One>
@@ -172,9 +175,7 @@ class ViewFilter {
 
   ViewSlamOptions options_;
   ViewAngles<> angles_;
-  Ekf<State<Field<"pose", Pose2d>, Field<"odometry_bias", OdometryBias<double>>, Field<"veer", double>>,
-      Pose2d>
-      filter_;
+  Estimator<VeeringRobot<double>, Pose2d> filter_;
   Recovery<Pose2d> recovery_;
   std::vector<Handle<Pose2d>> views_;
   Handle<Pose2d> last_frame_;

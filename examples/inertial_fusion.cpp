@@ -1,0 +1,69 @@
+// An IMU and position fixes, fused by a filter or by least squares.
+#include "omnislam/systems/inertial_fusion.hpp"
+
+#include "common/flights.hpp"
+#include "omnislam/systems/inertial_smoother.hpp"
+
+using namespace omnislam;
+using namespace omnislam::program;
+
+void smooth(const InertialHistory& history, const InertialFusionOptions& options, Results& results) {
+  Stopwatch watch;
+  const auto smoothed = smooth_inertial(history, options);
+  if (!smoothed) {
+    results.warnings.push_back("smoothing failed, so this is the filter's result: " +
+                               std::string(message(smoothed.error())));
+    return;
+  }
+  results.summary["solve_seconds"] = watch.lap();
+  results.summary["chi2"] = smoothed->solve.cost;
+  results.summary["iterations"] = std::int64_t{smoothed->solve.iterations};
+  results.summary["stop"] = std::string(message(smoothed->solve.stop));
+  results.summary["outliers"] = std::int64_t{smoothed->fixes.rejected};
+  results.trajectory.clear();
+  results.pose_covariances.clear();
+  for (const auto& [time, state, node] : smoothed->states)
+    results.add_pose(time, state.get<"pose">(),
+                     InertialState<double>::block<"pose">(smoothed->covariances[node]));
+}
+
+template <template <class, class...> class Estimator>
+void run(const InertialLog& log, const InertialFusionOptions& options, Results& results) {
+  InertialFusion<Estimator> fusion(options);
+  auto fix = log.fixes.begin();
+  for (const ImuSample& sample : log.imu) {
+    Stopwatch watch;
+    Status status;
+    for (; status && fix != log.fixes.end() && fix->time <= sample.time; ++fix) status = fusion.add(*fix);
+    const Result<UpdateSummary> summary = status ? fusion.add(sample) : status.error();
+    if (!results.add_step(sample.time, watch.lap(), 0, summary) || interrupted()) break;
+    if (!fusion.has_started()) continue;
+    const auto [pose, covariance] = fusion.pose();
+    results.add_pose(sample.time, pose, covariance);
+  }
+  results.add_health(fusion.health(), fusion.doubtful());
+  if (options.keep_history && !interrupted()) smooth(fusion.history(), options, results);
+}
+
+int main(int argc, char** argv) {
+  Program program("inertial_fusion", "An IMU fused with position fixes",
+                  "a EuRoC folder with imu0, and leica0 or position0");
+  std::string estimator;
+  double position_sigma = 0.05;
+  int seed = 1;
+  program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
+  program.option("--position-sigma", position_sigma, "The noise of a fix, in metres");
+  program.option("--seed", seed, 0, "Of the built-in simulation");
+
+  return program.run(argc, argv, [&] {
+    auto [log, results] = open_flight(program.input(), seed, position_sigma);
+    const InertialFusionOptions options{.imu = log.noise,
+                                        .imu_period = log.imu_period,
+                                        .lever_arm = log.lever_arm,
+                                        .position_sigma = position_sigma,
+                                        .keep_history = estimator == "batch"};
+    estimator == "ukf" ? run<Ukf>(log, options, results) : run<Ekf>(log, options, results);
+    finish_flight(results);
+    return results;
+  });
+}

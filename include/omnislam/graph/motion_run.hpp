@@ -1,0 +1,182 @@
+// A filter's predictions as one factor of a graph.
+#pragma once
+
+#include <vector>
+
+#include "omnislam/core/status.hpp"
+#include "omnislam/graph/detail/motion_steps.hpp"
+
+namespace omnislam {
+
+/// A motion model whose steps can be summed once for all starts. docs/graphs.md says how to write the
+/// summary.
+template <class Model>
+concept Summarizable = requires(const Model& model) { model.summary().add(model); };
+
+/// Takes a filter's `predict` and `diffuse` calls, with any mix of models, and is then the factor between the
+/// states before and after them: `graph.add(with(run, from, to))`. Its residual is `to` ⊖ the run from
+/// `from`, and its noise is that of all steps, carried to the end.
+///
+/// If only the first field of `S` moves, the others may be blocks that all runs share, as a calibration is.
+/// The factor then takes that field before and after, and the others in their order.
+template <StateLike S>
+class MotionRun {
+  using T = ScalarOf<S>;
+
+  /// Whether `S` is an `A`, or is made of an `A` and the `Shared`.
+  template <class A, class... Shared>
+  static constexpr bool is_made_of =
+      (std::same_as<A, S> && sizeof...(Shared) == 0) || []<Name... Names>(FieldNames<Names...>) {
+        return std::same_as<std::tuple<A, Shared...>, std::tuple<typename S::template Type<Names>...>>;
+      }(S::all_fields);
+
+ public:
+  MotionRun() = default;
+  /// `start` is a guess. Summaries hold to first order in how far its biases are off.
+  explicit MotionRun(const S& start) : reached_(start) {}
+
+  // These three are a filter's calls. One that fails leaves the run as it was.
+
+  template <std::copy_constructible Model, std::copy_constructible Control, Noise N, Noise... Process>
+    requires(sizeof...(Process) <= 1)
+  Status predict(const Model& model, const Control& control, const N& control_noise,
+                 const Process&... process_noise) {
+    if (!detail::is_valid<T>(control_noise) || !(detail::is_valid<T>(process_noise) && ...))
+      return Error::invalid_noise;
+    using U = decltype(detail::plain(control));
+    using Step = detail::ModelStep<S, Model, U>;
+    auto added = detail::zeros<T, dof<typename Step::Out>>();
+    ((added = detail::covariance_of<typename Step::Out>(process_noise)), ...);
+    return take(Step{model, {{control, detail::covariance_of<U>(control_noise)}}, added});
+  }
+
+  template <std::copy_constructible Model, Noise N>
+  Status predict(const Model& model, const N& process_noise) {
+    if (!detail::is_valid<T>(process_noise)) return Error::invalid_noise;
+    using Step = detail::ModelStep<S, Model>;
+    return take(Step{model, {}, detail::covariance_of<typename Step::Out>(process_noise)});
+  }
+
+  template <Name Field, Noise N>
+  Status diffuse(const N& noise) {
+    if (!detail::is_valid<T>(noise)) return Error::invalid_noise;
+    const detail::DiffusionStep<S, Field> step{
+        detail::covariance_of<typename S::template Type<Field>>(noise)};
+    if (auto* summed = open_sum()) {
+      step(reached_, summed);
+    } else {
+      steps_.emplace_back(step);
+    }
+    return {};
+  }
+
+  bool empty() const { return steps_.empty(); }
+
+  /// Where the run leads from its own start: a first guess for the next state.
+  S end() const {
+    S x = reached_;
+    if (has_open_sum_) steps_.back()(x, nullptr);
+    return x;
+  }
+
+  /// Where it leads from any start, with the noise that it gathers.
+  Result<Gaussian<S>> from(S start) const {
+    detail::SpreadOf<S> spread;
+    if (!follow(start, &spread)) return Error::outside_domain;
+    return Gaussian<S>{start, spread.Q};
+  }
+
+  // The factor, for a graph to call.
+
+  template <Block A, Block... Shared>
+    requires is_made_of<A, Shared...>
+  [[gnu::noinline]] std::optional<Tangent<A>> operator()(const A& before, const A& after,
+                                                         const Shared&... shared) const {
+    S x(before, shared...);
+    return follow(x, nullptr) ? std::optional(minus(after, moved<A>(x))) : std::nullopt;
+  }
+
+  template <Block A, Block... Shared>
+    requires is_made_of<A, Shared...>
+  [[gnu::noinline]] auto derive_eagerly(const A& before, const A& after, const Shared&... shared) const {
+    using detail::view, detail::fixed;
+    S x(before, shared...);
+    detail::SpreadOf<S> spread;
+    const bool is_defined = follow(x, &spread);
+    const Jacobian<A, S> J = detail::times(detail::minus_by_second(after, moved<A>(x)),
+                                           detail::copy_of(view(spread.F).row_range(0, fixed<dof<A>>)));
+    return [&]<std::size_t... I>(std::index_sequence<I...>) {
+      return derivative(
+          minus(after, moved<A>(x)), detail::copy_of(view(J).columns(0, fixed<dof<A>>)),
+          detail::minus_by_first(after, moved<A>(x)),
+          detail::copy_of(view(J).columns(detail::offsets<A, Shared...>[I + 1], fixed<dof<Shared>>))...);
+    }(std::index_sequence_for<Shared...>{})
+               .where(is_defined);
+  }
+
+  template <Block A, Block... Shared>
+    requires is_made_of<A, Shared...>
+  Result<Covariance<A>> information_at(const A& before, const A& /*after*/, const Shared&... shared) const {
+    const auto reached = from(S(before, shared...));
+    if (!reached) return reached.error();
+    const auto noise =
+        detail::view(reached->covariance).block(0, 0, detail::fixed<dof<A>>, detail::fixed<dof<A>>);
+    const auto weight = detail::information_with_floor(detail::copy_of(noise), before);
+    return weight ? Result(*weight) : Error::not_finite;
+  }
+
+ private:
+  template <Block A>
+  static const A& moved(const S& state) {
+    if constexpr (std::same_as<A, S>) {
+      return state;
+    } else {
+      return [&]<Name First, Name... Rest>(FieldNames<First, Rest...>) -> const A& {
+        return state.template get<First>();
+      }(S::all_fields);
+    }
+  }
+
+  bool follow(S& x, detail::SpreadOf<S>* spread) const {
+    return std::ranges::all_of(steps_, [&](const detail::AnyStep<S>& step) { return step(x, spread); });
+  }
+
+  detail::SpreadOf<S>* open_sum() { return has_open_sum_ ? steps_.back().summed_spread() : nullptr; }
+
+  template <class Step>
+  static Status try_step(const Step& step, S& x, detail::SpreadOf<S>* spread) {
+    if (!step(x, spread)) return Error::outside_domain;
+    const bool is_finite = detail::is_finite(x) && (!spread || detail::all_finite(spread->Q));
+    return is_finite ? Error::none : Error::not_finite;
+  }
+
+  template <class Model, class... Control>
+  Status take(detail::ModelStep<S, Model, Control...> step) {
+    if constexpr (Summarizable<Model>) {
+      using Sum = detail::SummedSteps<S, decltype(step.model.summary())>;
+      Sum* open = has_open_sum_ ? steps_.back().template get_if<Sum>() : nullptr;
+      Sum sum = open ? *open : Sum(step.model.summary(), end());
+      step.model = sum.summary.add(step.model);
+      if (const Status moved = try_step(step, sum.moved, &sum.spread); !moved) return moved;
+      if (open) {
+        *open = sum;
+      } else {
+        reached_ = end();
+        steps_.emplace_back(sum);
+      }
+    } else {
+      S x = end();
+      if (const Status moved = try_step(step, x, nullptr); !moved) return moved;
+      reached_ = x;
+      steps_.emplace_back(std::move(step));
+    }
+    has_open_sum_ = Summarizable<Model>;
+    return {};
+  }
+
+  S reached_;  ///< From the run's own start, by all steps but an open sum.
+  std::vector<detail::AnyStep<S>> steps_;
+  bool has_open_sum_ = false;  ///< Whether the last step is a sum, which more may join.
+};
+
+}  // namespace omnislam

@@ -1,0 +1,22 @@
+// A recording of an IMU and of position fixes, as plain data.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "omnislam/models/readings.hpp"
+#include "omnislam/models/strapdown_imu.hpp"
+
+namespace omnislam {
+
+/// Both streams are in order of time. Stamps may repeat.
+struct InertialLog {
+  std::vector<ImuSample> imu;
+  std::vector<PositionSample> fixes;
+  ImuNoise noise{};
+  double imu_period = 0;                                ///< s, the median
+  Eigen::Vector3d lever_arm = Eigen::Vector3d::Zero();  ///< m, the antenna in the IMU's frame
+  std::vector<std::string> warnings{};                  ///< What was assumed or left out.
+};
+
+}  // namespace omnislam

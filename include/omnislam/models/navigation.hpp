@@ -1,0 +1,90 @@
+// Sensors of where the robot is and how it moves, in the plane and in space.
+#pragma once
+
+#include "omnislam/blocks/world_vector.hpp"
+#include "omnislam/core/chain.hpp"
+#include "omnislam/core/state.hpp"
+
+namespace omnislam {
+
+/// Where a point of the robot is in the world, as GNSS or a total station measures it.
+template <Real T, int D>
+  requires Dimension<D>
+struct PositionSensor {
+  static constexpr auto reads = fields<"pose">;
+  Vector<T, D> lever_arm = Vector<T, D>::Zero();  ///< m, the antenna in the robot's frame
+
+  template <Number U>
+  auto derive(const Pose<U, D>& pose) const {
+    return derivative(pose * lever_arm, [this, &pose] {
+      const Matrix<U, D> R = pose.rotation().matrix();
+      Matrix<U, D, Pose<U, D>::dof> J;
+      detail::set_by_column(J, 0, R);
+      detail::set_by_column(J, D, detail::product(R, Rotation<T, D>::lever(lever_arm)));
+      return J;
+    });
+  }
+  template <Number U>
+  Vector<U, D> operator()(const Pose<U, D>& pose) const {
+    return pose * lever_arm;
+  }
+};
+
+template <Real T, int D>
+PositionSensor(Eigen::Matrix<T, D, 1>) -> PositionSensor<T, D>;
+
+/// The direction of the robot's x axis, anticlockwise from the world's. Undefined if it points straight up or
+/// down.
+struct HeadingSensor {
+  static constexpr auto reads = fields<"pose">;
+
+  template <Number T, int D>
+  std::optional<Angle<T>> operator()(const Pose<T, D>& pose) const {
+    const Vector<T, D> ahead = pose.rotation() * Vector<RealOf<T>, D>(Vector<RealOf<T>, D>::UnitX());
+    if (ahead.x() * ahead.x() + ahead.y() * ahead.y() < detail::epsilon<T>) return std::nullopt;
+    return Angle<T>::of(ahead);
+  }
+};
+
+/// The velocity along the world's axes, as GNSS measures it. The field is a `WorldVector`, or a plain vector
+/// along the robot's axes.
+struct WorldVelocitySensor {
+  static constexpr auto reads = fields<"pose", "velocity">;
+
+  template <Number T, int D, VectorOf<D> V>
+  Vector<T, D> operator()(const Pose<T, D>& pose, const V& velocity) const {
+    if constexpr (AttachedTo<V, Pose<T, D>>) return velocity;
+    return pose.rotation() * velocity;
+  }
+};
+
+/// The velocity along the robot's axes, as wheels or a Doppler log measure it, from either kind of field.
+struct BodyVelocitySensor {
+  static constexpr auto reads = fields<"pose", "velocity">;
+
+  template <Number T, int D, VectorOf<D> V>
+  Vector<T, D> operator()(const Pose<T, D>& pose, const V& velocity) const {
+    if constexpr (AttachedTo<V, Pose<T, D>>) return pose.rotation().inverse() * velocity;
+    return velocity;
+  }
+};
+
+/// The distance from a point of the robot to a beacon whose place is known. Undefined at the beacon.
+template <Real T, int D>
+  requires Dimension<D>
+struct BeaconRange {
+  static constexpr auto reads = fields<"pose">;
+  Vector<T, D> beacon;
+  Vector<T, D> lever_arm = Vector<T, D>::Zero();
+
+  template <Number U>
+  std::optional<U> operator()(const Pose<U, D>& pose) const {
+    const U range = (pose * lever_arm - beacon).norm();
+    return range > 0 ? std::optional(range) : std::nullopt;
+  }
+};
+
+template <Real T, int D, class... Arm>
+BeaconRange(Eigen::Matrix<T, D, 1>, Arm...) -> BeaconRange<T, D>;
+
+}  // namespace omnislam

@@ -1,0 +1,38 @@
+// Planar motion from a speed and a steering angle.
+#pragma once
+
+#include "omnislam/models/unicycle.hpp"
+
+namespace omnislam {
+
+/// The pose of the middle of the rear axle after `dt` seconds: an exact arc. The control is its speed in m/s,
+/// and the steering angle δ of the front wheels in rad, positive to the left. It turns at speed · tan δ /
+/// `wheel_base`, and is defined for |δ| < π/2.
+struct SteeredCar {
+  static constexpr auto reads = fields<"pose">;
+  double wheel_base = 0;  ///< m, between the axles
+  double dt = 0;
+
+  static RigidSummary summary() { return {}; }
+
+  template <Number T>
+  auto derive(const Pose<T, 2>& pose, const Eigen::Matrix<T, 2, 1>& control) const {
+    const auto base = static_cast<RealOf<T>>(wheel_base);
+    const T speed = control[0], tangent = tan(control[1]);
+    auto arc = Unicycle{dt}.derive(pose, Vector<T, 2>(speed, speed * tangent / base));
+    Matrix<T, 2> J_twist_control;
+    J_twist_control << T(1), T(0), tangent / base, speed * (1 + tangent * tangent) / base;
+    return derivative(arc.value, std::get<0>(arc.partials),
+                      [J_twist_control, by_twist = std::get<1>(arc.partials)] {
+                        return detail::product(by_twist(), J_twist_control);
+                      })
+        .where(abs(control[1]) < pi<T> / 2);
+  }
+
+  template <Number T>
+  std::optional<Pose<T, 2>> operator()(const Pose<T, 2>& pose, const Eigen::Matrix<T, 2, 1>& control) const {
+    return omnislam::evaluate(*this, pose, control);
+  }
+};
+
+}  // namespace omnislam

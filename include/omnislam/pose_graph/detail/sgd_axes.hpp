@@ -1,0 +1,69 @@
+// The coordinates in which SGD moves a block: a pose's are along the world's axes, and any other's are its
+// tangent.
+#pragma once
+
+#include "omnislam/blocks/pose.hpp"
+#include "omnislam/core/state.hpp"
+
+namespace omnislam::detail {
+
+template <class B>
+inline constexpr bool is_pose = false;
+template <class T, int D>
+inline constexpr bool is_pose<Pose<T, D>> = true;
+
+/// The pose that a block is, or that it has as a field.
+template <class B>
+struct PosePart {
+  static constexpr bool exists = is_pose<B>;
+  using Type = B;
+  static constexpr int offset = 0;
+  static const B& of(const B& block) { return block; }
+};
+template <StateLike S>
+struct PosePart<S> {
+  using Type = typename RobotField<S>::Field::Type;
+  static constexpr bool exists = is_pose<Type>;
+  static constexpr int offset = S::template offset<RobotField<S>::Field::name>;
+  static const Type& of(const S& state) { return state.template get<RobotField<S>::Field::name>(); }
+};
+
+/// Rotation vectors add only to first order in space.
+template <Block B>
+B moved_along_axes(B block, const double* motion) {
+  for_each_leaf(block, 0, [&]<class Leaf>(Leaf& leaf, int offset) {
+    Tangent<Leaf> own;
+    assign(view(own), [&](int i, int /*col*/) { return static_cast<ScalarOf<Leaf>>(motion[offset + i]); });
+    if constexpr (is_pose<Leaf>) {
+      constexpr int D = Leaf::dimension;
+      leaf = {leaf.position() + vector_at<D>(own.data()),
+              Rotation<ScalarOf<Leaf>, D>::exp(vector_at<Leaf::turn_dof>(own.data() + D)) * leaf.rotation()};
+    } else {
+      leaf = omnislam::plus(leaf, own);
+    }
+  });
+  return block;
+}
+
+/// From a Jacobian by the block's tangent to one by those coordinates.
+template <class Turned, class Tangential, Block B>
+void by_world_axes(Turned turned, Tangential J, const B& block) {
+  for_each_leaf(block, 0, [&]<class Leaf>(const Leaf& leaf, int offset) {
+    const auto from = J.columns(offset, fixed<dof<Leaf>>);
+    if constexpr (is_pose<Leaf>) {
+      constexpr int D = Leaf::dimension;
+      const auto R = leaf.rotation().matrix();
+      assign(turned.columns(offset, from.cols), [&](int row, int col) {
+        const int first = col / D * D;
+        if (first + D > dof<Leaf>) return double{from(row, col)};
+        double sum = from(row, first) * R(col - first, 0);
+        for (int k = 1; k < D; ++k) sum += from(row, first + k) * R(col - first, k);
+        return sum;
+      });
+    } else {
+      assign(turned.columns(offset, from.cols), from);
+    }
+  });
+}
+
+}  // namespace omnislam::detail

@@ -1,0 +1,126 @@
+// The blocks that SGD moves beside the trajectory: landmarks, calibrations and the like.
+#pragma once
+
+#include "omnislam/graph/graph.hpp"
+#include "omnislam/pose_graph/detail/sgd_axes.hpp"
+
+namespace omnislam::detail {
+
+template <class Kinds>
+struct TrajectoryKind;
+
+/// The first kind that is or has a pose, or else the first of all.
+template <class... Kinds>
+struct TrajectoryKind<std::tuple<Kinds...>> {
+  static constexpr std::array has_pose{PosePart<Kinds>::exists...};
+  static constexpr std::size_t index = std::ranges::find(has_pose, true) - has_pose.begin();
+  using Type = std::tuple_element_t<index % sizeof...(Kinds), std::tuple<Kinds...>>;
+};
+
+template <class G>
+using PoseOf = typename TrajectoryKind<typename G::Blocks>::Type;
+
+/// A kind of block that lies in the world of the trajectory's poses.
+template <class B, class P>
+concept Hangs = !std::same_as<B, P> && PosePart<P>::exists && AttachedTo<B, typename PosePart<P>::Type>;
+
+/// A block's value, but for its held coordinates, which stay as they are in the graph.
+template <Block B>
+B with_held(const Variables<B>& variables, std::uint32_t slot, const B& moved) {
+  if (!variables.held.contains(slot)) return moved;
+  const B& before = variables.values[slot];
+  return stepped(before, times(gram(variables.free_axes(slot)), step_between(before, moved)));
+}
+
+/// Each has coordinates of its own, in one array for all. A landmark also hangs from the first pose that sees
+/// it, and shifts along with that. A sighting then stretches only the path between that pose and its own, so
+/// a loop through a landmark closes as one between two poses does.
+template <GraphLike G>
+class OtherBlocks {
+  using P = PoseOf<G>;
+
+ public:
+  static constexpr int none = -1;
+  std::vector<double> motion;     ///< Since the graph's values were written.
+  std::vector<double> stiffness;  ///< For the caller to sum. Infinite for a fixed block.
+
+  void reset(const G& graph) {
+    graph_ = &graph;
+    stiffness.clear();
+    for_each(GraphAccess::variables(graph), [&]<class B>(const Variables<B>& variables, auto kind) {
+      if constexpr (!std::same_as<B, P>) {
+        first_[kind()] = static_cast<int>(stiffness.size());
+        hooks_[kind()].assign(variables.values.size(), none);
+        for (const bool fixed : variables.fixed)
+          stiffness.insert(stiffness.end(), dof<B>, fixed ? std::numeric_limits<double>::max() : 0);
+      }
+    });
+    motion.assign(stiffness.size(), 0);
+    for_each(GraphAccess::factors(graph), [&](const auto& factors, auto /*kind*/) {
+      for (const auto& factor : factors) hang(factor.handles);
+    });
+  }
+
+  /// Its first coordinate.
+  template <Block B>
+  int start_of(Handle<B> block) const {
+    return first_[kind_of<B>] + static_cast<int>(block.slot) * dof<B>;
+  }
+  /// The pose that it hangs from, or `none`.
+  template <Block B>
+  int hook_of(Handle<B> block) const {
+    return hooks_[kind_of<B>][block.slot];
+  }
+
+  template <Block B, class State>
+  B value(Handle<B> block, const State& state) const {
+    const B moved = moved_along_axes((*graph_)[block], &motion[start_of(block)]);
+    if constexpr (Hangs<B, P>) {
+      if (const int hook = hook_of(block); hook != none) {
+        const P now = state.pose(hook);
+        const auto& then = PosePart<P>::of((*graph_)[G::template handle<P>(hook)]);
+        return moved.moved({PosePart<P>::of(now).position() - then.position(), {}});
+      }
+    }
+    return moved;
+  }
+
+  /// Must come before the trajectory is written.
+  template <class State>
+  void write(G& graph, const State& state) {
+    for_each(GraphAccess::variables(graph), [&]<class B>(Variables<B>& variables, auto /*kind*/) {
+      if constexpr (!std::same_as<B, P>) {
+        for (std::uint32_t slot = 0; slot < variables.values.size(); ++slot) {
+          if (!variables.fixed[slot])
+            variables.values[slot] = with_held(variables, slot, value(G::template handle<B>(slot), state));
+        }
+      }
+    });
+    std::ranges::fill(motion, 0);
+  }
+
+ private:
+  template <class B>
+  static constexpr std::size_t kind_of = index_of<B, typename G::Blocks>;
+
+  template <class Handles>
+  void hang(const Handles& handles) {
+    int first = none;
+    const auto lower = [](int& index, int other) { index = index == none ? other : std::min(index, other); };
+    for_each(handles, [&]<class B>(Handle<B> block, auto /*argument*/) {
+      if constexpr (std::same_as<B, P>) lower(first, static_cast<int>(block.slot));
+    });
+    for_each(handles, [&]<class B>(Handle<B> block, auto /*argument*/) {
+      if constexpr (Hangs<B, P>) {
+        const auto& variables = std::get<Variables<B>>(GraphAccess::variables(*graph_));
+        if (first != none && !variables.fixed[block.slot]) lower(hooks_[kind_of<B>][block.slot], first);
+      }
+    });
+  }
+
+  const G* graph_ = nullptr;
+  std::array<int, std::tuple_size_v<typename G::Blocks>> first_{};
+  std::array<std::vector<int>, std::tuple_size_v<typename G::Blocks>> hooks_;
+};
+
+}  // namespace omnislam::detail

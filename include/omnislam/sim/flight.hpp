@@ -1,0 +1,89 @@
+// A simulated flight with an IMU and position fixes.
+#pragma once
+
+#include <random>
+
+#include "omnislam/io/inertial_log.hpp"
+#include "omnislam/io/trajectory.hpp"
+
+namespace omnislam {
+
+struct FlightOptions {
+  double duration = 60;      ///< s
+  double imu_period = 0.01;  ///< s
+  ImuNoise noise{};
+  double gyro_bias = 0.02, accel_bias = 0.1;  ///< σ at the start, in rad/s and m/s²
+  int samples_per_fix = 100;
+  double position_sigma = 0.05;                ///< m
+  Eigen::Vector3d lever_arm{0.1, -0.2, 0.15};  ///< m
+  /// Starts still and level at the origin. Otherwise it is under way at the first sample, at any heading.
+  bool from_rest = false;
+};
+
+struct Flight {
+  InertialLog log;
+  Trajectory truth;                           ///< At each sample of the IMU,
+  std::vector<InertialState<double>> states;  ///< and the whole state then.
+};
+
+namespace detail {
+
+/// Sums of slow waves: a few metres across, at about 1.5 m/s and 1.5 m/s².
+class FlightPath {
+ public:
+  template <class Random>
+  FlightPath(Random& random, bool from_rest) : from_rest_(from_rest) {
+    for (double& phase : phases_) phase = std::uniform_real_distribution(-pi<>, pi<>)(random);
+  }
+
+  Pose3d at(double time) const {
+    const double t = from_rest_ ? time - std::tanh(time) : time;
+    const auto wave = [&](int i, double size, double rate) {
+      return size * (sin(rate * t + phases_[i]) - (from_rest_ ? sin(phases_[i]) : 0));
+    };
+    const double heading = (from_rest_ ? 0 : phases_[0]) + wave(1, 1.5, 0.3);
+    return {{wave(2, 2, 0.5) + wave(3, 0.5, 1.3), wave(4, 2, 0.4) + wave(5, 0.5, 1.6), wave(6, 0.5, 0.9)},
+            Rotation3d::exp({0, 0, heading}) * Rotation3d::exp({wave(7, 0.2, 1.1), wave(8, 0.2, 0.8), 0})};
+  }
+
+ private:
+  bool from_rest_;
+  std::array<double, 9> phases_{};
+};
+
+}  // namespace detail
+
+/// The readings are the path's own derivatives, so they share no integration with the estimators.
+template <std::uniform_random_bit_generator Random>
+Flight simulate_flight(Random& random, const FlightOptions& options = {}) {
+  constexpr double h = 1e-3;  // s, of the central differences
+  const detail::FlightPath path(random, options.from_rest);
+  std::normal_distribution<> normal;
+  const auto noise = [&](double deviation) {
+    return Eigen::Vector3d{deviation * normal(random), deviation * normal(random),
+                           deviation * normal(random)};
+  };
+  const double root = sqrt(options.imu_period);
+  Eigen::Vector3d gyro_bias = noise(options.gyro_bias), accel_bias = noise(options.accel_bias);
+  Flight flight;
+  flight.log = {{}, {}, options.noise, options.imu_period, options.lever_arm};
+  for (int i = 0; i * options.imu_period <= options.duration; ++i) {
+    const double time = i * options.imu_period;
+    const Pose3d before = path.at(time - h), pose = path.at(time), after = path.at(time + h);
+    const Eigen::Vector3d out = after.position() - pose.position(), in = pose.position() - before.position();
+    const Eigen::Vector3d force = (out - in) / (h * h) + Eigen::Vector3d(0, 0, standard_gravity);
+    flight.truth.push_back({time, pose});
+    flight.states.emplace_back(pose, (out + in) / (2 * h), gyro_bias, accel_bias);
+    flight.log.imu.push_back(
+        {time,
+         after.rotation().minus(before.rotation()) / (2 * h) + gyro_bias + noise(options.noise.gyro / root),
+         pose.rotation().inverse() * force + accel_bias + noise(options.noise.accel / root)});
+    if (i % options.samples_per_fix == 0 && i > 0)
+      flight.log.fixes.push_back({time, pose * options.lever_arm + noise(options.position_sigma)});
+    gyro_bias += noise(options.noise.gyro_walk * root);
+    accel_bias += noise(options.noise.accel_walk * root);
+  }
+  return flight;
+}
+
+}  // namespace omnislam
