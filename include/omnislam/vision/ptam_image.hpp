@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "omnislam/core/scalar.hpp"
 #include "omnislam/vision/detail/opencv.hpp"
 #include "omnislam/vision/detail/ptam/patch.hpp"
 #include "omnislam/vision/tracker.hpp"
