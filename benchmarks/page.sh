@@ -7,8 +7,8 @@ source "$(dirname "$0")/build.sh"
 
 names=("$@")
 if ((${#names[@]} == 0)); then
-  # These two compare accuracies, for their systems' pages.
-  mapfile -t names < <(printf '%s\n' "${all_benchmarks[@]}" | grep -vxE 'parametrizations|views')
+  # These compare accuracies, for their systems' pages.
+  mapfile -t names < <(printf '%s\n' "${all_benchmarks[@]}" | grep -vxE 'association|parametrizations|views')
   rm -rf "$build"/{release,native}/figures
 fi
 

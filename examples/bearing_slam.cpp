@@ -2,6 +2,7 @@
 #include "common/logs.hpp"
 #include "common/program.hpp"
 #include "common/smoothed.hpp"
+#include "omnislam/smoother/smoother.hpp"
 #include "omnislam/systems/bearing_batch.hpp"
 
 using namespace omnislam;
@@ -11,11 +12,13 @@ template <class Slam>
 void run(Slam slam, const Log& log, Results& results) {
   Stopwatch watch;
   Status status;
+  SpentLandmarks spent(log);
   const auto on_odometry = [&](const OdometrySample& sample) { status = status ? slam.add(sample) : status; };
   replay(log, on_odometry, [&](std::span<const Sighting> sightings) {
     const Result<UpdateSummary> summary = status ? slam.add(sightings) : status.error();
     if (!results.add_step(sightings.front().time, watch.lap(), slam.landmark_count(), summary)) return false;
     results.add_pose(sightings.front().time, slam.pose().mean, slam.pose().covariance);
+    if constexpr (requires { slam.smooth(); }) spent.drop_from(slam, sightings.front().time);
     return !interrupted();
   });
   finish(slam, results);
@@ -26,7 +29,7 @@ int main(int argc, char** argv) {
   std::string estimator, initialization;
   bool use_range = false;
   int seed = 1;
-  program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
+  program.choice("--estimator", estimator, {"ekf", "ukf", "batch", "online"}, "The estimator");
   program.choice("--init", initialization, {"unscented", "inverse-depth"}, "How a landmark enters the map");
   program.flag("--use-range", use_range, "Use the sightings' ranges too");
   program.option("--seed", seed, 0, "Of the built-in simulation");
@@ -45,6 +48,7 @@ int main(int argc, char** argv) {
     if (estimator == "ekf") run(BearingSlam<Ekf>(options), log, results);
     if (estimator == "ukf") run(BearingSlam<Ukf>(options), log, results);
     if (estimator == "batch") run(BearingBatch<Ekf>(options), log, results);
+    if (estimator == "online") run(BearingSlam<Smoother>(options), log, results);
     return results;
   });
 }

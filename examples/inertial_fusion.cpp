@@ -1,7 +1,8 @@
-// An IMU and position fixes, fused by a filter or by least squares.
+// An IMU and position fixes, fused by a filter, an online smoother or least squares.
 #include "omnislam/systems/inertial_fusion.hpp"
 
 #include "common/flights.hpp"
+#include "omnislam/smoother/smoother.hpp"
 #include "omnislam/systems/inertial_smoother.hpp"
 
 using namespace omnislam;
@@ -51,7 +52,7 @@ int main(int argc, char** argv) {
   std::string estimator;
   double position_sigma = 0.05;
   int seed = 1;
-  program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
+  program.choice("--estimator", estimator, {"ekf", "ukf", "batch", "online"}, "The estimator");
   program.option("--position-sigma", position_sigma, "The noise of a fix, in metres");
   program.option("--seed", seed, 0, "Of the built-in simulation");
 
@@ -62,7 +63,9 @@ int main(int argc, char** argv) {
                                         .lever_arm = log.lever_arm,
                                         .position_sigma = position_sigma,
                                         .keep_history = estimator == "batch"};
-    estimator == "ukf" ? run<Ukf>(log, options, results) : run<Ekf>(log, options, results);
+    if (estimator == "ekf" || estimator == "batch") run<Ekf>(log, options, results);
+    if (estimator == "ukf") run<Ukf>(log, options, results);
+    if (estimator == "online") run<Smoother>(log, options, results);
     finish_flight(results);
     return results;
   });

@@ -3,6 +3,7 @@
 
 #include "common/sequences.hpp"
 #include "common/smoothed.hpp"
+#include "omnislam/smoother/smoother.hpp"
 #include "omnislam/systems/bearing_batch.hpp"
 #include "omnislam/vision/lines.hpp"
 
@@ -52,7 +53,7 @@ int main(int argc, char** argv) {
   Program program("line_slam", "SLAM on the vertical lines of omnidirectional images",
                   "a folder of images or a video");
   std::string estimator, initialization;
-  program.choice("--estimator", estimator, {"ekf", "ukf", "batch"}, "The estimator");
+  program.choice("--estimator", estimator, {"ekf", "ukf", "batch", "online"}, "The estimator");
   program.choice("--init", initialization, {"unscented", "inverse-depth"}, "How a line enters the map");
   SequenceOptions flags(program);
 
@@ -66,6 +67,7 @@ int main(int argc, char** argv) {
     if (estimator == "ekf") run(LineSlam<BearingSlam<Ekf>>(options), extractor, sequence, flags);
     if (estimator == "ukf") run(LineSlam<BearingSlam<Ukf>>(options), extractor, sequence, flags);
     if (estimator == "batch") run(LineSlam<BearingBatch<Ekf>>(options), extractor, sequence, flags);
+    if (estimator == "online") run(LineSlam<BearingSlam<Smoother>>(options), extractor, sequence, flags);
     return sequence.results();
   });
 }

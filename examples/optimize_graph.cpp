@@ -4,6 +4,7 @@
 #include "common/program.hpp"
 #include "omnislam/io/graph_file.hpp"
 #include "omnislam/io/trajectory_file.hpp"
+#include "omnislam/pose_graph/online.hpp"
 #include "omnislam/pose_graph/optimize.hpp"
 #include "omnislam/sim/grid_walk.hpp"
 
@@ -31,13 +32,29 @@ std::string listed(const std::vector<std::int64_t>& ids) {
 
 struct Run {
   std::string solver;
-  bool robust = false;
+  bool robust = false, online = false;
   int threads = 1;
   int seed = 1;
   Results results;
 
   template <int D>
+  SolveSummary solve_online(PoseGraph<D>& graph) {
+    Stopwatch watch;
+    const auto on_step = [&](const Pose<double, D>& /*newest*/) {
+      const auto step = static_cast<double>(results.steps.size());
+      return results.add_step(step, watch.lap(), 0, UpdateSummary{}) && !interrupted();
+    };
+    const SolveSummary summary = optimize_online(graph, on_step);
+    if (summary.stop == StopReason::malformed) throw std::invalid_argument("an edge is malformed");
+    if (summary.stop == StopReason::iteration_limit)
+      results.warnings.emplace_back(
+          "the last step has not converged: solve the written graph again without --online");
+    return summary;
+  }
+
+  template <int D>
   PoseGraphSummary solve(PoseGraph<D>& graph) {
+    if (online) return {solve_online(graph)};
     Stopwatch watch;
     double seconds = 0;
     const auto progress = [&](const SolveSummary& now) {
@@ -63,11 +80,14 @@ struct Run {
   template <int D>
   void process(PoseGraph<D>& graph, const Program& program) {
     if (robust && solver != "auto") throw std::invalid_argument("--robust needs --solver auto");
+    if (online && (robust || solver != "auto"))
+      throw std::invalid_argument("--online takes neither --robust nor --solver");
     warn_of_anchors(graph);
     const auto chained = std::ranges::count_if(graph.edges, is_odometry<D>);
-    if ((robust || solver == "sgd") && 2 * chained + 1 < std::ssize(graph.poses))
+    if ((robust || online || solver == "sgd") && 2 * chained + 1 < std::ssize(graph.poses))
       results.warnings.emplace_back(
-          "few edges join consecutive vertices, but --robust and SGD need ids that follow the path");
+          "few edges join consecutive vertices, but --robust, --online and SGD need ids that follow the "
+          "path");
     if (std::ranges::all_of(graph.poses, [](const auto& vertex) { return vertex.has_value; }))
       results.odometry = trajectory_of(graph);
     Stopwatch watch;
@@ -166,6 +186,7 @@ int main(int argc, char** argv) {
   program.choice("--solver", run.solver, {"auto", "sgd", "gn", "lm"},
                  "auto makes its own first guess; the others start from the file's vertices");
   program.flag("--robust", run.robust, "Trust odometry, and reject false loop closures");
+  program.flag("--online", run.online, "Solve after each pose, in order of id, as a robot would");
   program.option("--threads", run.threads, 1, "For linearisation");
   program.option("--poses", poses, 1, "Of the built-in simulation");
   program.option("--seed", run.seed, 0, "Of the built-in simulation, and of SGD");

@@ -193,7 +193,9 @@ std::string step_panels(const Results& results) {
     panels += figure(features);
   }
   if (Points times = series(&Step::seconds, 1e3); !times.empty()) {
-    Chart chart = time_chart("Time per frame", {"ms", true}, results, steps[0].time);
+    // A graph's steps are counted, as its poses have no stamps.
+    Chart chart = results.edges.empty() ? time_chart("Time per frame", {"ms", true}, results, steps[0].time)
+                                        : Chart({.title = "Time per step", .x = {"step"}, .y = {"ms", true}});
     chart.line(std::move(times), {"", plot::blue, 1});
     panels += figure(chart);
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/program.hpp"
+#include "omnislam/io/log.hpp"
 #include "omnislam/systems/bearing_smoother.hpp"
 
 namespace omnislam::program {
@@ -29,6 +30,28 @@ inline void adopt(const Result<SmoothedBearings>& smoothed, double seconds, Resu
   results.summary["stop"] = std::string(message(smoothed->solve.stop));
   results.summary["outliers"] = static_cast<std::int64_t>(smoothed->sightings.rejected);
 }
+
+/// A batch run knows which landmarks never come again. Its filter loses nothing by dropping them, and each
+/// costs it time.
+class SpentLandmarks {
+ public:
+  explicit SpentLandmarks(const Log& log) {
+    std::map<std::int64_t, double> last_seen;
+    for (const Sighting& sighting : log.sightings) last_seen[sighting.landmark] = sighting.time;
+    constexpr std::size_t few = 100;  // These stay, as the filter's map is the best first guess.
+    if (last_seen.size() <= few) return;
+    for (const auto& [id, time] : last_seen) by_time_.emplace(time, id);
+  }
+
+  template <class Slam>
+  void drop_from(Slam& slam, double time) {
+    for (; !by_time_.empty() && by_time_.begin()->first <= time; by_time_.erase(by_time_.begin()))
+      slam.forget(by_time_.begin()->second);
+  }
+
+ private:
+  std::multimap<double, std::int64_t> by_time_;
+};
 
 /// Takes the map and the health, and smooths the run if the system can.
 template <class Slam>

@@ -14,6 +14,7 @@
 #include "omnislam/io/read_camera.hpp"
 #include "omnislam/io/read_inertial.hpp"
 #include "omnislam/io/read_sequence.hpp"
+#include "support/checkpoints.hpp"
 
 namespace omnislam::fuzz {
 namespace {
@@ -175,15 +176,30 @@ void fuzz_images(const std::string& bytes) {
   require(!detail::is_video(bytes) || bytes.size() >= 3);
 }
 
+/// The checksum would stop nearly every input, so each is also tried with a fitting one. What was read must
+/// save again.
+void fuzz_checkpoints(const std::string& bytes) {
+  using Path = const std::filesystem::path&;
+  const std::string body = bytes.substr(0, bytes.rfind("\nend ")) + '\n';
+  for (const std::string& text : {bytes, body + "end " + std::to_string(detail::checksum_of(body))}) {
+    Path file = input_folder().write("checkpoint", text);
+    if (const auto filter = unless_refused(read_checkpoint<test::SavedFilter>, file)) {
+      filter->for_each<Point2d>(
+          [&](auto point, const auto& /*value*/) { require(bool(filter->covariance(point))); });
+      write_checkpoint(file, *filter);
+    } else if (const auto graph = unless_refused(test::read_saved_graph, file)) {
+      test::write_saved_graph(file, *graph);
+    }
+  }
+}
+
 auto chosen_target() {
-  const std::map<std::string, void (*)(const std::string&)> targets{{"tables", fuzz_tables},
-                                                                    {"graphs", fuzz_graphs},
-                                                                    {"bal", fuzz_bal},
-                                                                    {"images", fuzz_images},
-                                                                    {"calibrations", fuzz_calibrations}};
+  const std::map<std::string, void (*)(const std::string&)> targets{
+      {"tables", fuzz_tables},           {"graphs", fuzz_graphs}, {"bal", fuzz_bal},
+      {"checkpoints", fuzz_checkpoints}, {"images", fuzz_images}, {"calibrations", fuzz_calibrations}};
   const char* name = std::getenv("OMNISLAM_FUZZ");
   if (name != nullptr && targets.contains(name)) return targets.at(name);
-  std::cerr << "Set OMNISLAM_FUZZ to tables, graphs, bal, calibrations or images\n";
+  std::cerr << "Set OMNISLAM_FUZZ to tables, graphs, bal, calibrations, images or checkpoints\n";
   std::_Exit(2);
 }
 

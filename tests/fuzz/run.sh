@@ -12,7 +12,7 @@ if [[ ${1-} =~ ^[1-9][0-9]*$ ]]; then
   seconds=$1
   shift
 fi
-all_targets=(tables graphs bal calibrations images)
+all_targets=(tables graphs bal calibrations images checkpoints)
 targets=("${@:-${all_targets[@]}}")
 for target in "${targets[@]}"; do
   [[ " ${all_targets[*]} " == *" $target "* ]] || { echo "No target '$target'. Targets: ${all_targets[*]}" >&2 && exit 2; }
@@ -22,7 +22,7 @@ install_packages clang-19 libclang-rt-19-dev libeigen3-dev libboost-dev libyaml-
 mkdir -p "$folder"
 if [[ ! -x $folder/parsers || -n $(find "$root/include" "$here/parsers.cpp" -newer "$folder/parsers") ]]; then
   clang++-19 -std=c++20 -Wall -Wextra -Werror -O1 -gline-tables-only -D_GLIBCXX_ASSERTIONS \
-    -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -I"$root/include" -isystem /usr/include/eigen3 \
+    -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -I"$root/include" -I"$root/tests" -isystem /usr/include/eigen3 \
     "$here/parsers.cpp" -lyaml-cpp -o "$folder/parsers"
 fi
 

@@ -13,10 +13,10 @@
 namespace omnislam {
 namespace {
 
-using Trolley = State<Field<"speed", double>, Field<"place", double>>;
+using Wagon = State<Field<"speed", double>, Field<"place", double>>;
 
 /// One second at a constant acceleration, which is the control: its noise has rank one.
-struct Pushed {
+struct Shunted {
   static constexpr auto reads = fields<"place", "speed">;
   template <Number T>
   State<Field<"place", T>, Field<"speed", T>> operator()(const T& place, const T& speed,
@@ -27,11 +27,10 @@ struct Pushed {
 
 TEST(MotionRun, ALinearGraphEndsAsTheKalmanFilterDoes) {
   const auto ruler = with<"place">(StatePrior{});
-  Graph<Factor<StatePrior, Trolley>, Factor<MotionRun<Trolley>, Trolley, Trolley>,
-        Factor<decltype(ruler), Trolley>>
+  Graph<Factor<StatePrior, Wagon>, Factor<MotionRun<Wagon>, Wagon, Wagon>, Factor<decltype(ruler), Wagon>>
       graph;
-  auto last = graph.insert(Trolley{});
-  ASSERT_TRUE(graph.add(with(StatePrior{}, last), Trolley{}, sigma(1)));
+  auto last = graph.insert(Wagon{});
+  ASSERT_TRUE(graph.add(with(StatePrior{}, last), Wagon{}, sigma(1)));
   const Eigen::Matrix2d F{{1, 0}, {1, 1}};
   const Eigen::Vector2d G(1, 0.5);
   Eigen::Matrix2d P = Eigen::Matrix2d::Identity();
@@ -39,7 +38,7 @@ TEST(MotionRun, ALinearGraphEndsAsTheKalmanFilterDoes) {
   for (const int steps : {1, 3, 1, 2}) {
     MotionRun run(graph[last]);
     for (int i = 0; i < steps; ++i) {
-      ASSERT_TRUE(run.predict(Pushed{}, 0.1 * i, sigma(0.2)));
+      ASSERT_TRUE(run.predict(Shunted{}, 0.1 * i, sigma(0.2)));
       x = F * x + G * (0.1 * i);
       P = F * P * F.transpose() + 0.04 * G * G.transpose();
     }
@@ -56,7 +55,7 @@ TEST(MotionRun, ALinearGraphEndsAsTheKalmanFilterDoes) {
   }
   Solver solver(graph);
   ASSERT_TRUE(solver.solve());
-  EXPECT_LT((minus(graph[last], Trolley{}) - x).norm(), 1e-5);
+  EXPECT_LT((minus(graph[last], Wagon{}) - x).norm(), 1e-5);
   EXPECT_LT((*solver.covariance(last) - P).norm(), 1e-6);
 }
 

@@ -48,7 +48,7 @@ std::vector<DocumentedError> errors_on_images() {
        {"--estimator ukf", 0.010, {}},
        {"--estimator batch", 0.006, {}},
        {"--init inverse-depth", 0.007, {}}});
-  add("line_slam", "", {{"", 0.005, 0.004}});
+  add("line_slam", "", {{"", 0.005, 0.004}, {"--estimator online", 0.005, {}}});
   add("view_slam", "mirror-office",
       {{"--estimator ekf", 0.038, 0.144},
        {"--estimator sgd", 0.005, 0.021},
@@ -66,8 +66,9 @@ std::vector<DocumentedError> errors_on_images() {
 
 std::vector<DocumentedError> errors_on_logs() {
   const std::map<std::string, std::array<double, 6>> table{
-      {"", {0.044, 0.348, 0.302, 0.144, 0.278, 0.188}},
-      {"--init inverse-depth", {0.033, 0.348, 0.301, 0.142, 0.318, 0.188}},
+      {"", {0.044, 0.440, 0.302, 0.144, 0.278, 0.188}},
+      {"--estimator online", {0.031, 0.280, 0.308, 0.136, 0.346, 0.179}},
+      {"--init inverse-depth", {0.033, 0.440, 0.301, 0.142, 0.318, 0.188}},
       {"--estimator ukf", {0.044, 0.939, 0.309, 0.144, 0.340, 0.191}},
       {"--estimator ukf --init inverse-depth", {0.033, 0.939, 0.308, 0.144, 0.341, 0.190}},
       {"--use-range", {0.029, 0.263, 0.273, 0.173, 0.260, 0.235}},

@@ -11,7 +11,8 @@ namespace {
 using EurocFlight = test::WithData;
 
 TEST_F(EurocFlight, IsFollowedWithoutAKnownStart) {
-  for (const auto& [estimator, most] : {std::pair("ekf", 0.11), {"ukf", 0.11}, {"batch", 0.045}}) {
+  for (const auto& [estimator, most] :
+       {std::pair("ekf", 0.11), {"ukf", 0.11}, {"batch", 0.045}, {"online", 0.11}}) {
     const test::ProgramRun run("inertial_fusion", data("inertial/euroc-v101"),
                                std::string("--estimator ") + estimator);
     EXPECT_LE(run["/settled_error"], most) << estimator;
@@ -19,13 +20,14 @@ TEST_F(EurocFlight, IsFollowedWithoutAKnownStart) {
 }
 
 class SimulatedFlights : public ::testing::TestWithParam<const char*> {};
-INSTANTIATE_TEST_SUITE_P(Estimator, SimulatedFlights, ::testing::Values("ekf", "ukf", "batch"));
+INSTANTIATE_TEST_SUITE_P(Estimator, SimulatedFlights, ::testing::Values("ekf", "ukf", "batch", "online"));
 
 TEST_P(SimulatedFlights, AreConsistent) {
-  const int runs = GetParam() == std::string("ukf") ? 12 : 50;  // It takes twenty times as long.
+  const std::string estimator = GetParam();
+  const int runs = estimator == "ukf" || estimator == "online" ? 12 : 50;  // Those take ten times as long.
   double nees = 0;
   for (int seed = 1; seed <= runs; ++seed) {
-    const std::string options = std::string("--estimator ") + GetParam() + " --seed " + std::to_string(seed);
+    const std::string options = "--estimator " + estimator + " --seed " + std::to_string(seed);
     nees += test::ProgramRun("inertial_fusion", {}, options)["/settled_nees"] / runs;
   }
   EXPECT_NEAR(nees, 1.1, 0.4);
@@ -67,7 +69,7 @@ TEST(InertialFusion, CarriesOnThroughGapsRepeatsAndWildFixesAndSaysSo) {
   r.log.imu.erase(r.log.imu.begin() + 3010, r.log.imu.begin() + 3030);
   r.log.imu.insert(r.log.imu.begin() + 500, r.log.imu[500]);
   for (const int i : {24, 40}) r.log.fixes[i].position.x() += 20;
-  for (const auto& [estimator, error] : {std::pair("ekf", 0.13), {"batch", 0.04}}) {
+  for (const auto& [estimator, error] : {std::pair("ekf", 0.13), {"batch", 0.04}, {"online", 0.13}}) {
     const test::ProgramRun run = r.run(std::string("--estimator ") + estimator);
     EXPECT_LT(run["/settled_error"], 2 * error) << estimator;
     for (const char* warning : {"1 IMU samples repeat", "2 of 50 positions were wild",
@@ -81,7 +83,7 @@ TEST(InertialFusion, StartsAgainAfterALongGapOrAJumpOfTheFixes) {
   gap.log.imu.erase(gap.log.imu.begin() + 300, gap.log.imu.begin() + 700);
   for (int i = 0; i < 6; ++i) jump.log.fixes[i].position.y() += 300;
   for (const RecordedFlight* r : {&gap, &jump}) {
-    for (const char* options : {"", "--estimator batch"}) {
+    for (const char* options : {"", "--estimator batch", "--estimator online"}) {
       const test::ProgramRun run = r->run(options);
       EXPECT_LT(run["/settled_error"], 0.3) << run.log;
       EXPECT_FALSE(run.summary["doubtful"].empty());

@@ -29,6 +29,21 @@ TEST_F(GraphFiles, ReachTheirBestKnownCosts) {
         << name;
 }
 
+TEST_F(GraphFiles, EndNearTheirBestKnownCostsOnline) {
+  for (const auto& [name, best] : best_costs) {
+    if (name == "torus3D" || name == "city10000") continue;  // They take too long.
+    const test::ProgramRun run("optimize_graph", data("graphs/" + name + ".g2o"), "--online");
+    EXPECT_NEAR(run["/chi2"], best, 2e-3 * best) << name;
+    EXPECT_THAT(run.folder.read("report.html"), HasSubstr("Time per step"));
+  }
+}
+
+TEST(OptimizeGraph, OnlineEndsWhereTheBatchSolveDoes) {
+  const double best = test::ProgramRun("optimize_graph", {})["/chi2"];
+  EXPECT_NEAR(test::ProgramRun("optimize_graph", {}, "--online")["/chi2"], best, 2e-3 * best);
+  EXPECT_EQ(test::ProgramRun("optimize_graph", {}, "--online --robust").status, 2);
+}
+
 TEST_F(GraphFiles, GaussNewtonFinishesWhatSgdBegan) {
   const test::ProgramRun rough("optimize_graph", data("graphs/M3500.g2o"), "--solver sgd");
   EXPECT_NEAR(test::ProgramRun("optimize_graph", rough.folder.path() / "graph.g2o", "--solver gn")["/chi2"],

@@ -105,6 +105,8 @@ class Rotation<T, 3> {
   Rotation() = default;
   /// Normalises `quaternion`, which must not be zero.
   explicit Rotation(const Eigen::Quaternion<T>& quaternion) : q_(quaternion.coeffs() / quaternion.norm()) {}
+  /// Takes a unit quaternion as it is, to the bit.
+  static Rotation from_unit(const Eigen::Quaternion<T>& quaternion) { return unit(quaternion); }
   static Rotation from_matrix(const Matrix<T, 3>& matrix) { return Rotation(Eigen::Quaternion<T>(matrix)); }
 
   /// A rotation that takes the x axis along `direction`, which need not be a unit vector.

@@ -14,9 +14,9 @@ namespace omnislam {
 /// A string literal as a template argument.
 template <std::size_t Size>
 struct Name {
-  constexpr Name(const char (&literal)[Size]) { std::copy_n(literal, Size, text); }  // NOLINT(*-c-arrays)
+  constexpr Name(const char (&literal)[Size]) { std::copy_n(literal, Size, text); }
   constexpr std::string_view view() const { return {text, Size - 1}; }
-  char text[Size]{};  // NOLINT(*-c-arrays): compilers print an array, unlike std::array, as a string.
+  char text[Size]{};  // Compilers print an array, unlike std::array, as a string.
 };
 
 template <Name FieldName, Block B>

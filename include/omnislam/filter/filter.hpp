@@ -7,6 +7,10 @@
 
 namespace omnislam {
 
+namespace detail {
+struct FilterAccess;
+}
+
 /// A Gaussian over the state `S` and a map of any number of blocks of the kinds `Kinds`. `Ekf` and `Ukf` are
 /// this class with their `Method` chosen.
 ///
@@ -276,19 +280,25 @@ class BasicFilter : private detail::Correction<Method, S, Kinds...> {
   const FilterOptions& options() const { return this->options_; }
 
  private:
+  friend struct detail::FilterAccess;
+
   template <Noise N>
   static bool is_valid(const N& noise) {
     return detail::is_valid<Scalar>(noise);
   }
 };
 
-namespace detail {
-template <class Method, class S, class... Kinds>
-void as_filter(const BasicFilter<Method, S, Kinds...>&);
-}  // namespace detail
-
-/// `Ekf` or `Ukf`, as the argument of a system that chooses the state and the map itself.
+/// `Ekf`, `Ukf` or `Smoother`, as the argument of a system that chooses the state and the map itself.
 template <template <class, class...> class F>
-concept FilterTemplate = requires(const F<State<Field<"x", double>>>& filter) { detail::as_filter(filter); };
+concept FilterTemplate = requires(F<State<Field<"x", double>>>& filter) {
+  { filter.template diffuse<"x">(sigma(0)) } -> std::same_as<Status>;
+  { filter.verdict(0) } -> std::same_as<Status>;
+};
+
+namespace detail {
+/// An estimator that linearises its past again.
+template <class Estimator>
+concept Smoothing = requires(const Estimator& estimator) { estimator.past(); };
+}  // namespace detail
 
 }  // namespace omnislam

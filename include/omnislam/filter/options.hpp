@@ -15,6 +15,8 @@ struct FilterOptions {
   Consistency consistency = Consistency::automatic;
   int iterations = 1;    ///< EKF: the most linearisations per update.
   SigmaSpread spread{};  ///< UKF, and any step that asks for sigma points.
+  /// Smoother: how many past states it keeps. Older ones are marginalised. Empty keeps them all.
+  std::optional<std::size_t> lag{};
 };
 
 struct UpdateSummary {

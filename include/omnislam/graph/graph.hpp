@@ -244,6 +244,9 @@ struct GraphAccess {
   static auto& variables(auto& graph) { return graph.variables_; }
   static auto& factors(auto& graph) { return graph.factors_; }
   static std::size_t revision(const auto& graph) { return graph.revision_; }
+  static bool can_tie(const auto& graph, const auto& handles) {
+    return graph.contains_all(handles) && !graph.repeats(handles);
+  }
   static auto& edits(auto& graph) { return graph.edits_; }
 };
 

@@ -13,6 +13,12 @@ namespace omnislam {
 template <class Model>
 concept Summarizable = requires(const Model& model) { model.summary().add(model); };
 
+namespace detail {
+template <StateLike S>
+class RunAhead;
+struct RunAccess;
+}  // namespace detail
+
 /// Takes a filter's `predict` and `diffuse` calls, with any mix of models, and is then the factor between the
 /// states before and after them: `graph.add(with(run, from, to))`. Its residual is `to` ⊖ the run from
 /// `from`, and its noise is that of all steps, carried to the end.
@@ -126,6 +132,9 @@ class MotionRun {
   }
 
  private:
+  friend class detail::RunAhead<S>;
+  friend struct detail::RunAccess;
+
   template <Block A>
   static const A& moved(const S& state) {
     if constexpr (std::same_as<A, S>) {

@@ -69,4 +69,32 @@ struct SolveOptions {
   std::function<bool(const SolveSummary&)> progress{};
 };
 
+/// For an `IncrementalGraph`.
+struct IncrementalOptions {
+  /// How far a factor's linearisation may be off, as a share of the typical residual or of its σ, whichever
+  /// is less.
+  double tolerance = 0.2;
+  /// Linearisations for each added factor, on average. Beyond that the tolerance is one σ, so that a long
+  /// path without loops, which every new measurement swings, does not cost quadratic time.
+  double effort = 5;
+  int max_rounds = 10;  ///< Of solving and linearising again, in one update.
+};
+
+struct IncrementalSummary {
+  int rounds = 0;
+  std::size_t linearized = 0;  ///< Factors, the new ones included.
+  bool converged = true;       ///< False if the rounds ran out. The next update then goes on from there.
+  /// The rounds raised the cost, and were undone. The estimate is then that of one linear step, as a filter's
+  /// is.
+  bool diverged = false;
+};
+
+/// Names a factor of an `IncrementalGraph`, and is stale once that is removed or marginalised.
+struct FactorHandle {
+  std::uint32_t slot = 0;
+  std::uint32_t generation = 0;
+
+  auto operator<=>(const FactorHandle&) const = default;
+};
+
 }  // namespace omnislam

@@ -22,10 +22,10 @@ struct BearingSlamOptions {
   double gate = 0.999;          ///< The share of correct sightings that is let through.
   FilterOptions filter{};
 
-  Initialization initialization = Initialization::unscented;
-  double max_skewness = 0.5;  ///< Unscented: of the depth.
-  double min_parallax = 4;    ///< Unscented: in its standard deviations.
-  int max_views = 20;         ///< Unscented: earlier poses kept for triangulation.
+  Initialization initialization = Initialization::unscented;  ///< A smoother always takes inverse depth.
+  double max_skewness = 0.5;                                  ///< Unscented: of the depth.
+  double min_parallax = 4;                                    ///< Unscented: in its standard deviations.
+  int max_views = 20;  ///< Unscented: earlier poses kept for triangulation.
   /// Unscented: while fewer mapped landmarks than this are in view, nothing holds the heading and waiting
   /// would lose it. A new landmark then enters by inverse depth.
   int min_landmarks = 3;
@@ -36,7 +36,7 @@ struct BearingSlamOptions {
   double max_linearity = 0.1;  ///< Inverse depth: Civera's index, below which a landmark becomes a point.
 
   /// The second-order term of a bearing counts as noise, with this weight. It is above one because
-  /// consecutive sightings share that error.
+  /// consecutive sightings share that error. A smoother mends that, and takes at most one.
   double curvature_weight = 3;
   /// After this many rejections in a row, of one landmark or of most in view, the estimate is at fault.
   int patience = 5;

@@ -58,7 +58,7 @@ class BearingSlam {
     const auto summary = correct(sightings);
     if (!summary) return summary.error();
     restart_misfits(*summary);
-    convert_settled_landmarks();
+    if constexpr (!detail::Smoothing<Filter>) convert_settled_landmarks();
     admit(sightings);
     candidates_.tidy(filter_);
     const Evidence evidence = evidence_of(*summary);
@@ -68,6 +68,7 @@ class BearingSlam {
   /// Drops a landmark, mapped or waiting.
   void forget(std::int64_t id) {
     candidates_.take(id);
+    misses_.erase(id);
     if (const auto node = landmarks_.extract(id)) node.mapped().remove_from(filter_);
   }
 
@@ -109,9 +110,7 @@ class BearingSlam {
 
   using Candidates = detail::WaitingRoom<Pose2d, double>;  ///< It notes bearings.
 
-  struct Landmark : detail::PointOrRay<2> {
-    int misses = 0;  ///< Rejected sightings in a row.
-  };
+  using Landmark = detail::PointOrRay<2>;
 
   template <class Model, Block Kind, Block Value>
   using Seen = std::vector<Measurement<Bound<Model, FieldNames<"pose">, Kind>, Value, Sigmas<dof<Value>>>>;
@@ -124,8 +123,8 @@ class BearingSlam {
   Sigmas<1> bearing_noise(Handle<Kind> landmark) const {
     const double curvature =
         detail::curvature_variance<"pose">(filter_, Bearing{options_.robot_from_sensor}, landmark)(0, 0);
-    return sigma(
-        sqrt(options_.bearing_sigma * options_.bearing_sigma + options_.curvature_weight * curvature));
+    const double weight = std::min(options_.curvature_weight, detail::Smoothing<Filter> ? 1 : HUGE_VAL);
+    return sigma(sqrt(options_.bearing_sigma * options_.bearing_sigma + weight * curvature));
   }
 
   Result<UpdateSummary> correct(std::span<const Sighting> sightings) {
@@ -134,20 +133,20 @@ class BearingSlam {
     Seen<Bearing<>, Point2d, double> points;
     Seen<Bearing<>, InverseDepth2d, double> rays;
     Seen<RangeBearing<>, Point2d, Polar<double>> ranged;
-    std::array<std::vector<Landmark*>, 3> owners;
+    std::array<std::vector<std::int64_t>, 3> owners;
     for (const Sighting& s : sightings) {
       const auto found = landmarks_.find(s.landmark);
       if (found == landmarks_.end()) continue;
-      Landmark& landmark = found->second;
+      const Landmark& landmark = found->second;
       if (!filter_.contains(landmark.point)) {
         rays.push_back({with<"pose">(bearing, landmark.ray), s.bearing, bearing_noise(landmark.ray)});
-        owners[1].push_back(&landmark);
+        owners[1].push_back(s.landmark);
       } else if (const auto polar = as_polar(s)) {
         ranged.push_back({with<"pose">(range_bearing, landmark.point), *polar, polar_noise()});
-        owners[2].push_back(&landmark);
+        owners[2].push_back(s.landmark);
       } else {
         points.push_back({with<"pose">(bearing, landmark.point), s.bearing, bearing_noise(landmark.point)});
-        owners[0].push_back(&landmark);
+        owners[0].push_back(s.landmark);
       }
     }
     const double time = sightings.front().time;
@@ -156,7 +155,8 @@ class BearingSlam {
     if (!summary) return summary;
     recovery_.note(filter_, time, *summary);
     for (std::size_t index = 0; const auto& part : owners) {
-      for (Landmark* landmark : part) landmark->misses = filter_.verdict(index++) ? 0 : landmark->misses + 1;
+      for (const std::int64_t id : part)
+        filter_.verdict(index++) ? void(misses_.erase(id)) : void(++misses_[id]);
     }
     return summary;
   }
@@ -185,12 +185,12 @@ class BearingSlam {
   void restart_misfits(const UpdateSummary& summary) {
     if (summary.used + summary.rejected == 0) return;
     const int limit = recovery_.misses() > 0 ? 3 * options_.patience : options_.patience;
-    std::erase_if(landmarks_, [&](const auto& entry) {
-      const Landmark& landmark = entry.second;
-      return landmark.misses >= limit && landmark.remove_from(filter_);
-    });
+    for (const auto& [id, misses] : std::map(misses_)) {
+      if (misses >= limit) forget(id);
+    }
   }
 
+  /// A point spares a filter two coordinates. A smoother would have to keep both.
   void convert_settled_landmarks() {
     const Eigen::Vector2d viewpoint = filter_.template get<"pose">() * options_.robot_from_sensor.position();
     for (auto& [id, landmark] : landmarks_)
@@ -207,24 +207,27 @@ class BearingSlam {
   }
 
   /// Whether the landmark is in the map now.
-  bool initialize(const Sighting& sighting, bool can_wait) {
+  bool initialize(const Sighting& sighting, [[maybe_unused]] bool can_wait) {
     const auto polar = as_polar(sighting);
-    if (!polar && can_wait && options_.initialization == Initialization::unscented) {
-      if (triangulate(sighting)) return true;
-      if (adds_parallax(sighting)) candidates_.add(filter_, sighting.landmark, sighting.bearing);
-      return false;
+    // A smoother would carry a point with little parallax off to infinity, where inverse depth is at home.
+    if constexpr (!detail::Smoothing<Filter>) {
+      if (!polar && can_wait && options_.initialization == Initialization::unscented) {
+        if (triangulate(sighting)) return true;
+        if (adds_parallax(sighting)) candidates_.add(filter_, sighting.landmark, sighting.bearing);
+        return false;
+      }
     }
     candidates_.take(sighting.landmark);
     if (polar) {
       const auto point =
           filter_.add(PointFromPolar{options_.robot_from_sensor}, *polar, polar_noise(), ByJacobian{});
-      return point && landmarks_.emplace(sighting.landmark, Landmark{{.point = *point}}).second;
+      return point && landmarks_.emplace(sighting.landmark, Landmark{.point = *point}).second;
     }
     const double rho = 1 / options_.typical_range;
     const auto ray = filter_.add(InverseDepthFromBearing{options_.robot_from_sensor},
                                  BearingAndRho<double>(Angled(sighting.bearing), rho),
                                  sigma(options_.bearing_sigma, rho / 2), ByJacobian{});
-    return ray && landmarks_.emplace(sighting.landmark, Landmark{{.ray = *ray}}).second;
+    return ray && landmarks_.emplace(sighting.landmark, Landmark{.ray = *ray}).second;
   }
 
   /// Whether a waiting landmark's ray has left the noise of the last one kept.
@@ -259,7 +262,7 @@ class BearingSlam {
     const auto point = filter_.add(with(PointFromBearings{options_.robot_from_sensor}, partner->pose),
                                    Eigen::Vector2d(sighting.bearing, partner->seen), noise, BySigmaPoints{});
     if (!point) return false;
-    landmarks_[sighting.landmark] = {{.point = *point}};
+    landmarks_[sighting.landmark] = {.point = *point};
     // The bearings in between are as good as any others, now that there is a point to compare them with.
     for (const auto& [pose, bearing] : candidates_.take(sighting.landmark)) {
       if (pose == partner->pose || options_.independent_views) continue;
@@ -284,6 +287,7 @@ class BearingSlam {
   double overruled_at_ = -HUGE_VAL;  ///< s
   HealthLog health_;
   std::map<std::int64_t, Landmark> landmarks_;
+  std::map<std::int64_t, int> misses_;  ///< Rejected sightings in a row, of the landmarks that have any.
 };
 
 }  // namespace omnislam

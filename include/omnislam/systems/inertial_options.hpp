@@ -30,6 +30,7 @@ struct InertialFusionOptions {
   /// are not read.
   InertialStartOptions start{.tilt = 0.2, .velocity = 20};
   HealthOptions health{.doubtful_after = 0, .lost_after = 10};
+  std::size_t lag = 30;       ///< The past states that a `Smoother` keeps. Each fix makes one.
   bool keep_history = false;  ///< For `smooth_inertial`. Memory then grows with the run.
 };
 

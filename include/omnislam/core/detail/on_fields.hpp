@@ -5,6 +5,14 @@
 
 namespace omnislam::detail {
 
+/// The model that gives its block.
+struct Unchanged {
+  template <Block B>
+  auto derive(const B& x) const {
+    return derivative(x, Identity{});
+  }
+};
+
 /// Whether `B` is a state with all of these fields, of which there are some.
 template <class B, class Reads>
 inline constexpr bool has_fields = false;
@@ -111,6 +119,25 @@ auto stage_on(const Model& model) {
 
 template <Block First, class Model>
 using StageOn = std::remove_cvref_t<decltype(unwrap(stage_on<First>(std::declval<const Model&>())))>;
+
+template <Block Out, int Columns>
+struct Expanded {
+  Out value;
+  Matrix<ScalarOf<Out>, dof<Out>, Columns> J;  ///< By all arguments, side by side.
+  bool is_defined;
+};
+
+/// A model's value and Jacobian. Its first argument may be a state that has the fields it reads.
+template <class Model, Block First, Block... Rest>
+[[gnu::noinline]] auto expand(const Model& model, const First& first, const Rest&... rest) {
+  const auto at = omnislam::linearize(unwrap(stage_on<First>(model)), first, rest...);
+  Expanded<typename decltype(at)::Value, offsets<First, Rest...>.back()> result{at.value(), {}, bool(at)};
+  unroll<1 + sizeof...(Rest)>([&](auto i) {
+    const auto part = at.template jacobian<i()>();
+    assign(view(result.J).columns(offsets<First, Rest...>[i()], view(part).cols), view(part));
+  });
+  return result;
+}
 
 /// What a motion model gave, as a state of the fields that it changes.
 template <StateLike S, Block Out, Name... Names>

@@ -37,6 +37,6 @@ inline constexpr bool are_tiles = false;
 template <class T, int Across, class... Blocks>
 inline constexpr bool are_tiles<Tiles<T, Across, Blocks...>> = true;
 template <class... Partials>
-inline constexpr bool are_tiles<std::tuple<Partials...>> = (are_tiles<Partials> && ...);
+inline constexpr bool are_tiles<std::tuple<Partials...>> = std::min({true, are_tiles<Partials>...});
 
 }  // namespace omnislam::detail

@@ -46,6 +46,12 @@ class Belief {
     reserve_coordinates(dof<S> + static_cast<int>(blocks) * largest_kind);
   }
 
+  /// For a map that was filled by other means. The covariance is for the caller to fill.
+  void set_dimension(int dimension) {
+    reserve_coordinates(dimension);
+    dimension_ = dimension;
+  }
+
   /// Makes room for a block. Its covariance with the others is for the caller to fill.
   template <Block B>
   Handle<B> append(const B& value, const Covariance<B>& covariance) {

@@ -7,9 +7,9 @@ namespace omnislam::detail {
 
 /// The covariance of a block's error relative to the robot: what is left once the robot's own error is taken
 /// as a motion of the whole world. The handle must be live.
-template <Name Robot, class Method, class S, class... Kinds, Block B>
-Covariance<B> relative_covariance(const BasicFilter<Method, S, Kinds...>& belief, Handle<B> handle) {
-  using F = typename S::template Type<Robot>;
+template <Name Robot, class Filter, Block B>
+Covariance<B> relative_covariance(const Filter& belief, Handle<B> handle) {
+  using F = std::remove_cvref_t<decltype(belief.template get<Robot>())>;
   const Jacobian<B, F> carried =
       belief.get(handle)->motion_jacobian() * belief.template get<Robot>().adjoint();
   const Covariance<B> shared = carried * *belief.template covariance<Robot>(handle);
@@ -20,11 +20,10 @@ Covariance<B> relative_covariance(const BasicFilter<Method, S, Kinds...>& belief
 /// The mean square of the quadratic term q = ½ eᵀ H e of `model(robot, block)`. With D = Uᵀ H U for a root U
 /// of the block's relative covariance, it is ½ Σ Dᵢⱼ² + (½ tr D)². Sigma points along the axes do not see the
 /// products between coordinates, which matter most: that of inverse depth and baseline, for one.
-template <Name Robot, class Method, class S, class... Kinds, class Model, Block B>
-auto curvature_variance(const BasicFilter<Method, S, Kinds...>& belief, const Model& model,
-                        Handle<B> handle) {
+template <Name Robot, class Filter, class Model, Block B>
+auto curvature_variance(const Filter& belief, const Model& model, Handle<B> handle) {
   using T = ScalarOf<B>;
-  constexpr int rows = dof<OutputOf<Model, typename S::template Type<Robot>, B>>;
+  constexpr int rows = dof<OutputOf<Model, std::remove_cvref_t<decltype(belief.template get<Robot>())>, B>>;
   const Covariance<B> P = relative_covariance<Robot>(belief, handle);
   const Covariance<B> U = square_root(P, rounding_of(P));
   const B block = *belief.get(handle);

@@ -11,6 +11,7 @@
 // tangent is along its own, so its position error is turned back whenever a correction turns the pose.
 #pragma once
 
+#include "omnislam/core/detail/world_motion.hpp"
 #include "omnislam/core/state.hpp"
 #include "omnislam/filter/detail/selection.hpp"
 
@@ -29,11 +30,6 @@ B corrected(const B& block, const ScalarOf<B>* step, bool invariant) {
   return omnislam::plus(block, vector_at<dof<B>>(step));
 }
 
-template <Frame F>
-Covariance<F> transport(const F& before, const F& after) {
-  return (after.inverse() * before).adjoint();
-}
-
 /// R⁺ᵀ R, which keeps a position error as it is along the world's axes.
 template <Stepping F>
 Matrix<ScalarOf<F>, dof<F> - F::turn_dof> position_transport(const F& before, const F& after) {
@@ -44,26 +40,6 @@ Matrix<ScalarOf<F>, dof<F> - F::turn_dof> position_transport(const F& before, co
     const Covariance<F> whole = transport(before, after);
     return copy_of(view(whole).block(0, 0, size, size));
   }
-}
-
-/// N_θ(x⁺) − N_θ(x).
-template <Frame F, AttachedTo<F> B>
-Matrix<ScalarOf<B>, dof<B>, F::turn_dof> turn_change(const B& before, const B& after) {
-  constexpr int first = dof<F> - F::turn_dof;
-  const Jacobian<B, F> old_motion = before.motion_jacobian();
-  const Jacobian<B, F> new_motion = after.motion_jacobian();
-  Matrix<ScalarOf<B>, dof<B>, F::turn_dof> change;
-  assign(view(change),
-         [&](int i, int j) { return view(new_motion)(i, first + j) - view(old_motion)(i, first + j); });
-  return change;
-}
-
-/// θ = A e_rotation.
-template <Frame F>
-Matrix<ScalarOf<F>, F::turn_dof> turn_in_world(const F& robot) {
-  constexpr int first = dof<F> - F::turn_dof;
-  const Covariance<F> adjoint = robot.adjoint();
-  return copy_of(view(adjoint).block(first, first, fixed<F::turn_dof>, fixed<F::turn_dof>));
 }
 
 /// Adds to a Jacobian's columns for the robot's turn what they gain through one attached block. The robot

@@ -7,10 +7,14 @@
 
 namespace omnislam::detail {
 
+struct FilterAccess;
+
 /// Layout: per kind, a vector of slots. Removal leaves a slot for reuse and advances its generation, so
 /// handles to other blocks stay valid and the old one does not.
 template <Block... Kinds>
 class Map {
+  friend struct FilterAccess;
+
   template <class B>
   struct Slot {
     std::optional<B> value;

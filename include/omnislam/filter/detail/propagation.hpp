@@ -10,13 +10,6 @@
 
 namespace omnislam::detail {
 
-struct Unchanged {
-  template <Block B>
-  auto derive(const B& x) const {
-    return derivative(x, Identity{});
-  }
-};
-
 /// Whether a motion model gives its Jacobians as `Tiles`.
 template <class Model, class S, class Control, class Reads = decltype(reads_of<Model>())>
 inline constexpr bool is_tiled = false;

@@ -12,13 +12,14 @@ template <int N, int Bytes = register_bytes, class T>
   multiply<Into::subtract, N, N, Bytes>(C, A, transpose_of(B, N), depth);
 }
 
-/// Y = X Wᵀ, for Rows × N X and lower-triangular W. Y may be X.
+/// Y = X Wᵀ, for Rows × N X and lower-triangular W. Y may be X. Their columns are `stride` apart.
 template <int Rows, int N, int Bytes = register_bytes, class T>
-[[gnu::always_inline]] inline void times_lower_transposed(T* Y, const T* X, const T* W) {
+[[gnu::always_inline]] inline void times_lower_transposed(T* Y, const T* X, const T* W,
+                                                          std::ptrdiff_t stride = Rows) {
   if constexpr (N > largest_unrolled) {
 #pragma GCC unroll 1
     for (int j = N - 1; j >= 0; --j)
-      multiply<Into::set, Rows, 1, Bytes>(Y + j * Rows, X, {W + j, N, 0}, j + 1);
+      multiply<Into::set, Rows, 1, Bytes>(Y + j * stride, X, {W + j, N, 0}, j + 1, stride, stride);
   } else {
 #pragma GCC unroll 16
     for (std::ptrdiff_t j = N - 1; j >= 0; --j) {
@@ -27,10 +28,10 @@ template <int Rows, int N, int Bytes = register_bytes, class T>
       sum.set(x, W[j]);
 #pragma GCC unroll 16
       for (std::ptrdiff_t k = 1; k <= j; ++k) {
-        x.load(X + k * Rows);
+        x.load(X + k * stride);
         sum.template add<false>(x, W[k * N + j]);
       }
-      sum.store(Y + j * Rows);
+      sum.store(Y + j * stride);
     }
   }
 }

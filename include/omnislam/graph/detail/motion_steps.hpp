@@ -2,9 +2,12 @@
 #pragma once
 
 #include <any>
+#include <span>
+#include <utility>
 
 #include "omnislam/core/detail/manifold_jacobians.hpp"
 #include "omnislam/core/detail/on_fields.hpp"
+#include "omnislam/graph/detail/noise_floor.hpp"
 
 namespace omnislam::detail {
 
@@ -12,6 +15,7 @@ namespace omnislam::detail {
 template <Real T, int N>
 struct Spread {
   Matrix<T, N> F = zeros<T, N>(), Q = zeros<T, N>();
+  bool is_fresh = true;  ///< F is still the identity.
 
   Spread() {
     for (int i = 0; i < N; ++i) view(F)(i, i) = 1;
@@ -19,8 +23,10 @@ struct Spread {
 
   /// Follows a step with this Jacobian and noise.
   [[gnu::noinline]] void follow(const Matrix<T, N>& J, const Matrix<T, N>& noise) {
-    F = times(J, F);
-    Q = sandwich(J, Q);
+    const bool is_first = std::exchange(is_fresh, false);
+    F = is_first ? J : times(J, F);
+    if (!is_first || std::ranges::any_of(std::span(Q.data(), N * N), [](T entry) { return entry != 0; }))
+      Q = sandwich(J, Q);
     add(view(Q), view(noise));
   }
 };
@@ -174,6 +180,10 @@ class AnyStep {
   Step* get_if() {
     return std::any_cast<Step>(&step_);
   }
+  template <class Step>
+  const Step* get_if() const {
+    return std::any_cast<Step>(&step_);
+  }
   /// Null unless it is a sum of steps.
   SpreadOf<S>* summed_spread() { return spread_(step_); }
 
@@ -182,28 +192,5 @@ class AnyStep {
   bool (*apply_)(const std::any&, S&, SpreadOf<S>*);
   SpreadOf<S>* (*spread_)(std::any&);
 };
-
-/// The information of a motion's noise. A direction without noise is a hard constraint, which least squares
-/// cannot take. So each variance is raised by a millionth of the largest in its unit, or else of the largest
-/// of all.
-template <Block B>
-std::optional<Covariance<B>> information_with_floor(Covariance<B> Q, const B& block) {
-  using T = ScalarOf<B>;
-  constexpr T share = std::max<T>(1e-6, 1e3 * epsilon<T>);
-  const auto variances = diagonal(view(Q));
-  Tangent<B> scale;
-  T largest = 0;
-  for_each_leaf(block, 0, [&]<class Leaf>(const Leaf& /*leaf*/, int offset) {
-    std::array<T, 2> by_unit{};
-    const auto angles = rows_where<Leaf>(is_angle<Leaf>);
-    for (int i = 0; i < dof<Leaf>; ++i)
-      by_unit[angles[i]] = std::max(by_unit[angles[i]], variances(0, offset + i));
-    for (int i = 0; i < dof<Leaf>; ++i) scale[offset + i] = by_unit[angles[i]];
-    largest = std::max({largest, by_unit[0], by_unit[1]});
-  });
-  for (int i = 0; i < dof<B>; ++i)
-    variances(0, i) += share * (scale[i] > 0 ? scale[i] : largest > 0 ? largest : share);
-  return inverse_if_positive(Q);
-}
 
 }  // namespace omnislam::detail

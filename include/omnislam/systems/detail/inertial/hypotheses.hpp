@@ -29,7 +29,8 @@ class Hypotheses {
   /// One for each heading round the circle and each bias about the vertical, with the antenna at `fix`. That
   /// bias shows no sooner than the heading, and would meanwhile smear each heading over its neighbours.
   Status start(const Eigen::Vector3d& force, const InertialHistory::Fix& fix) {
-    constexpr int headings = 8, biases = 2;  // The biases go so many steps each way, which cover 1.5σ.
+    // The biases go so many steps each way, which cover 1.5σ. A smoother finds its way from much further off.
+    constexpr int headings = Smoothing<Filter> ? 4 : 8, biases = Smoothing<Filter> ? 0 : 2;
     InertialStartOptions sigmas = options_.start;
     sigmas.heading = pi<> / headings;
     sigmas.position = 1e3 * options_.position_sigma + options_.lever_arm.norm();
@@ -44,8 +45,9 @@ class Hypotheses {
           (pow(sigmas.gyro_bias, 2) - pow(spacing / 2, 2)) * up * up.transpose();
       for (int bias = -biases; bias <= biases; ++bias) {
         state.template get<"gyro_bias">() = bias * spacing * up;
-        all.push_back({Filter(state, covariance, {.consistency = Consistency::invariant}),
-                       pow(1.5 * bias / (biases + 0.5), 2)});
+        all.push_back(
+            {Filter(state, covariance, {.consistency = Consistency::invariant, .lag = options_.lag}),
+             pow(1.5 * bias / (biases + 0.5), 2)});
         if (const Status placed = all.back().filter.update(sensor(fix), fix.position, noise()); !placed)
           return placed;
       }
@@ -92,6 +94,7 @@ class Hypotheses {
     double total = 0;
     Eigen::Vector3d position = Eigen::Vector3d::Zero(), velocity = position;
     for (const One& one : all) {
+      if (!matters(one)) continue;
       total += odds(one);
       position += odds(one) * pose_of(one).position();
       velocity += odds(one) * one.filter.template get<"velocity">();
@@ -100,6 +103,7 @@ class Hypotheses {
     mixed.mean.get<"pose">() = {position / total, pose_of(all.front()).rotation()};
     mixed.mean.get<"velocity">() = velocity / total;
     for (const One& one : all) {
+      if (!matters(one)) continue;
       const Tangent<S> apart = step_between(mixed.mean, one.filter.state());
       const Covariance<S> own = one.filter.covariance();
       assign(view(mixed.covariance), [&, share = odds(one) / total](int i, int j) {
@@ -113,6 +117,11 @@ class Hypotheses {
   static constexpr double hopeless = 30;  ///< A cost: odds of three in ten million.
 
   static double odds(const One& one) { return exp(-one.cost / 2); }
+  /// An unlikely one with another noise lies close to the best. A smoother's present is too dear to find for
+  /// that.
+  bool matters(const One& one) const {
+    return !Smoothing<Filter> || one.factor == all.front().factor || odds(one) > 0.05;
+  }
   static const Pose3d& pose_of(const One& one) { return one.filter.template get<"pose">(); }
   DelayedPosition sensor(const InertialHistory::Fix& fix) const { return {{options_.lever_arm}, fix.delay}; }
   Sigmas<1> noise() const { return sigma(options_.position_sigma); }
@@ -121,6 +130,7 @@ class Hypotheses {
   /// with the gyro bias's. Until the heading is known those dwarf the IMU's noise, so they count as noise
   /// too.
   ImuNoise with_curvature(ImuNoise noise, const Filter& filter) const {
+    if (Smoothing<Filter>) return noise;
     constexpr double share = 0.25;  // s: the terms have a factor of ½, and hold for about a second.
     const Covariance<Pose3d> P = filter.template covariance<"pose">();
     const Eigen::Vector3d up = filter.template get<"pose">().rotation().inverse() * Eigen::Vector3d::UnitZ();
@@ -149,7 +159,7 @@ class Hypotheses {
       one.cost -= least;
       if (one.cost < hopeless &&
           std::ranges::none_of(kept, [&](const One& better) { return is_twin(better, one); }))
-        kept.push_back(one);
+        kept.push_back(std::move(one));
     }
     all = std::move(kept);
   }

@@ -1,0 +1,340 @@
+// A linear least-squares problem that stays factored while it changes, as a tree of dense fronts.
+//
+// Each clique keeps what it passes to its parent. A change therefore touches only the cliques on its way to
+// the root. Those are ordered and eliminated anew, and the subtrees below them join again as they are. This
+// is the Bayes tree of Kaess et al. (2012).
+#pragma once
+
+#include "omnislam/graph/detail/clique_ordering.hpp"
+#include "omnislam/graph/detail/front.hpp"
+
+namespace omnislam::detail {
+
+/// Numbered things whose numbers are used again.
+template <class Item>
+struct Pool : std::vector<Item> {
+  std::vector<int> vacant;
+
+  /// The item there may hold an earlier one's leavings.
+  int take() {
+    if (vacant.empty()) {
+      this->emplace_back();
+      return static_cast<int>(this->size()) - 1;
+    }
+    const int index = vacant.back();
+    vacant.pop_back();
+    return index;
+  }
+  std::size_t count() const { return this->size() - vacant.size(); }
+};
+
+/// The cost ‖A δ + b‖² of some variables' steps. Each variable's columns are padded to whole tiles.
+struct LinearTerm {
+  std::vector<int> variables;
+  int rows = 0, columns = 0;
+  std::vector<double> numbers;  ///< Aᵀ by columns, and then b.
+
+  void resize(int row_count, int column_count) {
+    rows = row_count;
+    columns = column_count;
+    numbers.assign(std::size_t(rows) * (columns + 1), 0);
+  }
+  View<double> At() { return view(numbers.data(), columns, rows); }
+  View<const double> At() const { return view(numbers.data(), columns, rows); }
+  bool is_finite() const { return all_finite(view(numbers.data(), columns + 1, rows)); }
+  double* b() { return At().column(rows); }
+  const double* b() const { return At().column(rows); }
+};
+
+/// `N` is the size of a tile. Changes take effect at `refactor`.
+template <int N>
+class CliqueTree {
+ public:
+  static constexpr int none = -1;
+  static constexpr int padded(int dof) { return (dof + N - 1) / N * N; }
+
+  struct Variable {
+    int dof = 0;  ///< Zero once it is removed.
+    bool is_fixed = false;
+    int clique = none;
+    std::uint64_t wanted = 0;  ///< The round in which it was last asked to stay near the root.
+    std::vector<int> terms;
+    mutable std::vector<double> step;
+    int width() const { return padded(dof); }
+  };
+  struct Term : LinearTerm {
+    int clique = none;
+  };
+  struct Clique {
+    std::vector<int> variables;  ///< Its own, and then the separator.
+    int own = 0, parent = none;
+    std::vector<int> children, terms;
+    Front<N> front;
+    bool is_stale = false;
+    std::uint64_t made = 0;
+    mutable std::uint64_t solved = 0;
+  };
+
+  const Variable& variable(int v) const { return variables_[v]; }
+  const Term& term(int t) const { return terms_[t]; }
+  const Clique& clique(int c) const { return cliques_[c]; }
+  /// Counts the calls of `refactor` that changed anything.
+  std::uint64_t revision() const { return revision_; }
+  /// The terms of the cliques that the last of those made.
+  const std::vector<int>& refactored_terms() const { return top_terms_; }
+  /// Roughly in products of tiles: of all refactoring so far, of all solving, and of factoring everything
+  /// once.
+  double work_done() const { return work_done_; }
+  double work_solving() const { return work_solving_; }
+  double whole_work() const { return whole_work_; }
+
+  int add_variable(int dof) {
+    const int v = variables_.take();
+    variables_[v] = {.dof = dof, .terms = {}, .step = std::vector<double>(padded(dof))};
+    loose_variables_.push_back(v);
+    return v;
+  }
+  /// It must have no terms.
+  void remove_variable(int v) {
+    variables_[v].clique == none ? void(std::erase(loose_variables_, v)) : spoil(variables_[v].clique);
+    removed_.push_back(v);
+  }
+  /// Its step is zero from then on.
+  void fix(int v) {
+    for (const int t : variables_[v].terms) spoil(terms_[t].clique);
+    spoil(variables_[v].clique);
+    variables_[v].is_fixed = true;
+  }
+  /// Keeps a variable at the root until `end_round`, as more terms will come for it.
+  void want(int v) {
+    const std::uint64_t before = std::exchange(variables_[v].wanted, round_);
+    if (before > 0) reach_ = std::max(reach_, 1.25 * static_cast<double>(round_ - before));
+  }
+  void end_round() {
+    ++round_;
+    reach_ *= 0.98;
+  }
+
+  int add_term(LinearTerm term) {
+    const int t = terms_.take();
+    terms_[t] = {std::move(term)};
+    for (const int v : terms_[t].variables) {
+      variables_[v].terms.push_back(t);
+      spoil(variables_[v].clique);
+    }
+    loose_terms_.push_back(t);
+    return t;
+  }
+  /// To change its numbers.
+  LinearTerm& edit(int t) {
+    spoil(terms_[t].clique);
+    return terms_[t];
+  }
+  void remove_term(int t) {
+    const int home = terms_[t].clique;
+    std::erase(home == none ? loose_terms_ : cliques_[home].terms, t);
+    spoil(home);
+    for (const int v : terms_[t].variables) std::erase(variables_[v].terms, t);
+    terms_[t] = {};
+    terms_.vacant.push_back(t);
+  }
+
+  /// Has the cliques that were made after this revision ordered anew. Step by step they grow into long paths.
+  void spoil_since(std::uint64_t revision) {
+    for (std::size_t c = 0; c < cliques_.size(); ++c) {
+      if (cliques_[c].made > revision) spoil(static_cast<int>(c));
+    }
+  }
+
+  void refactor() {
+    if (stale_.empty() && loose_variables_.empty() && removed_.empty()) return;
+    ++revision_;
+    take_top_apart();
+    describe_top();
+    made_.clear();
+    for (const CliqueOrdering::Clique& planned : ordering_.run())
+      made_.push_back(planned.is_merged ? none : build(planned));
+  }
+
+  /// A variable's part of the solution. It solves only the cliques above it, each once.
+  const double* step(int v) const {
+    for (int c = variables_[v].clique; c != none && cliques_[c].solved != revision_; c = cliques_[c].parent)
+      path_.push_back(c);
+    for (; !path_.empty(); path_.pop_back()) solve(cliques_[path_.back()]);
+    return variables_[v].step.data();
+  }
+
+  /// Sums the terms and children of a clique, which need not be in the tree, and eliminates its own
+  /// variables.
+  void factor(Clique& clique) {
+    int size = 0, own = 0;
+    place_.resize(variables_.size());
+    for (int i = 0; const int v : clique.variables) {
+      place_[v] = size;
+      size += variables_[v].width();
+      if (++i == clique.own) own = size;
+    }
+    Front<N>& front = clique.front;
+    front.clear(size, own);
+    with_widest([&](auto bytes) __attribute__((always_inline)) {
+      for (const int t : clique.terms)
+        front.add_term(std::as_const(terms_[t]).At(), terms_[t].b(), places_of(terms_[t].variables, true));
+      for (const int v : std::span(clique.variables).first(clique.own)) {
+        for (int i = variables_[v].dof; i < variables_[v].width(); ++i)
+          front(place_[v] + i, place_[v] + i) = 1;
+      }
+      front.note_diagonal();
+      for (const int c : clique.children)
+        front.template add_child<bytes()>(cliques_[c].front, places_of(separator(cliques_[c]), false));
+      front.template eliminate<bytes()>();
+    });
+  }
+
+  static std::span<const int> separator(const Clique& clique) {
+    return std::span(clique.variables).subspan(clique.own);
+  }
+
+ private:
+  void spoil(int c) {
+    for (; c != none && !std::exchange(cliques_[c].is_stale, true); c = cliques_[c].parent)
+      stale_.push_back(c);
+  }
+
+  static double work_of(const Clique& clique) {
+    constexpr double each = 100;  // for a clique or a term, whatever its size
+    const double size = clique.front.size() / double{N}, own = clique.front.own() / double{N};
+    return each * static_cast<double>(1 + clique.terms.size()) + (own / 3 + 2) * size * size;
+  }
+
+  void take_top_apart() {
+    top_variables_.swap(loose_variables_);
+    top_terms_.swap(loose_terms_);
+    loose_variables_.clear();
+    loose_terms_.clear();
+    orphans_.clear();
+    for (const int c : stale_) {
+      const Clique& clique = cliques_[c];
+      top_variables_.insert(top_variables_.end(), clique.variables.begin(),
+                            clique.variables.begin() + clique.own);
+      top_terms_.insert(top_terms_.end(), clique.terms.begin(), clique.terms.end());
+      for (const int child : clique.children) {
+        if (!cliques_[child].is_stale) orphans_.push_back(child);
+      }
+      whole_work_ -= work_of(clique);
+    }
+    for (; !stale_.empty(); stale_.pop_back()) {
+      cliques_[stale_.back()].made = 0;
+      cliques_.vacant.push_back(stale_.back());
+    }
+    for (; !removed_.empty(); removed_.pop_back()) {
+      variables_[removed_.back()] = {};
+      variables_.vacant.push_back(removed_.back());
+    }
+    std::erase_if(top_variables_, [&](int v) {
+      variables_[v].clique = none;
+      if (variables_[v].is_fixed) std::ranges::fill(variables_[v].step, 0);
+      return variables_[v].dof == 0 || variables_[v].is_fixed;
+    });
+  }
+
+  /// While new terms reach back only a little, all that they may reach stays near the root.
+  CliqueOrdering::Stage stage_of(const Variable& variable) const {
+    constexpr double longest_reach =
+        200;  // Beyond this, the fill would cost more than the shorter paths save.
+    const auto age = static_cast<double>(round_ - variable.wanted);
+    if (age == 0) return CliqueOrdering::last;
+    return age <= reach_ && reach_ < longest_reach ? CliqueOrdering::late : CliqueOrdering::early;
+  }
+
+  /// The elements are the terms, and then the orphans.
+  void describe_top() {
+    ordering_.clear();
+    place_.resize(variables_.size());
+    for (int local = 0; const int v : top_variables_) {
+      place_[v] = local++;
+      ordering_.add_variable(variables_[v].width() / N, stage_of(variables_[v]));
+    }
+    const auto describe = [&](std::span<const int> members) {
+      ordering_.add_element();
+      for (const int v : members) {
+        if (!variables_[v].is_fixed) ordering_.add_member(place_[v]);
+      }
+    };
+    for (const int t : top_terms_) {
+      terms_[t].clique = none;
+      describe(terms_[t].variables);
+    }
+    for (const int c : orphans_) describe(separator(cliques_[c]));
+  }
+
+  int build(const CliqueOrdering::Clique& planned) {
+    const int c = cliques_.take();
+    Clique& clique = cliques_[c];
+    clique.variables.clear();
+    clique.children.clear();
+    clique.terms.clear();
+    for (const int local : planned.own)
+      variables_[clique.variables.emplace_back(top_variables_[local])].clique = c;
+    clique.own = static_cast<int>(planned.own.size());
+    for (const int local : ordering_.members(planned.element))
+      clique.variables.push_back(top_variables_[local]);
+    const std::size_t terms = top_terms_.size(), given = terms + orphans_.size();
+    for (const std::size_t e : planned.parts) {
+      if (e < terms) {
+        terms_[clique.terms.emplace_back(top_terms_[e])].clique = c;
+      } else {
+        cliques_[clique.children.emplace_back(e < given ? orphans_[e - terms] : made_[e - given])].parent = c;
+      }
+    }
+    clique.parent = none;
+    clique.is_stale = false;
+    clique.made = revision_;
+    factor(clique);
+    work_done_ += work_of(clique);
+    whole_work_ += work_of(clique);
+    return c;
+  }
+
+  /// Where each tile of these variables lies in the front that is being summed.
+  const int* places_of(std::span<const int> variables, bool may_be_fixed) {
+    places_.clear();
+    for (const int v : variables) {
+      const bool is_absent = may_be_fixed && variables_[v].is_fixed;
+      for (int i = 0; i < variables_[v].dof; i += N) places_.push_back(is_absent ? none : place_[v] + i);
+    }
+    return places_.data();
+  }
+
+  void solve(const Clique& clique) const {
+    local_.resize(std::max<std::size_t>(local_.size(), clique.front.size()));
+    double* x = local_.data() + clique.front.own();
+    for (const int v : separator(clique)) {
+      for (std::size_t i = 0; i < variables_[v].step.size(); i += N, x += N)
+        std::copy_n(&variables_[v].step[i], N, x);
+    }
+    clique.front.backward(x = local_.data());
+    for (const int v : std::span(clique.variables).first(clique.own)) {
+      for (std::size_t i = 0; i < variables_[v].step.size(); i += N, x += N)
+        std::copy_n(x, N, &variables_[v].step[i]);
+    }
+    clique.solved = revision_;
+    work_solving_ += 20 + clique.front.own() * clique.front.size() / double{N * N};
+  }
+
+  Pool<Variable> variables_;
+  Pool<Term> terms_;
+  Pool<Clique> cliques_;
+  std::uint64_t revision_ = 1, round_ = 1;
+  double reach_ = 0;  ///< In rounds: how long recently wanted variables had rested, at most.
+  mutable double work_solving_ = 0;
+  double work_done_ = 0, whole_work_ = 0;
+  std::vector<int> loose_variables_, loose_terms_, removed_, stale_;  ///< The changes since `refactor`.
+
+  // Scratch.
+  CliqueOrdering ordering_;
+  std::vector<int> top_variables_, top_terms_, orphans_, made_, place_, places_;
+  mutable std::vector<int> path_;
+  mutable std::vector<double> local_;
+};
+
+}  // namespace omnislam::detail

@@ -1,0 +1,203 @@
+// The dense matrix of one clique of an incremental factorisation.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "omnislam/graph/detail/block_algebra.hpp"
+
+namespace omnislam::detail {
+
+/// An allocator that leaves new numbers as they are, as half of a front is never used.
+template <class T>
+struct Uncleared : std::allocator<T> {
+  template <class U>
+  void construct(U* /*place*/) {}
+  template <class U>
+  void construct(U* place, const U& value) {
+    *place = value;
+  }
+};
+
+/// The equations H δ = g over a clique's own coordinates and those of its separator, in tiles of N × N.
+/// `eliminate` turns the own columns into those of L, with inverted diagonal tiles, and leaves in the others
+/// what the parent must add.
+///
+/// Layout: the lower tiles of a square matrix by columns, then g, then H's diagonal before any elimination.
+template <int N>
+class Front {
+ public:
+  int size() const { return size_; }
+  int own() const { return own_; }
+  double& operator()(int row, int col) { return data_[std::size_t(col) * size_ + row]; }
+  const double& operator()(int row, int col) const { return data_[std::size_t(col) * size_ + row]; }
+  double* right_side() { return &(*this)(0, size_); }
+  const double* right_side() const { return &(*this)(0, size_); }
+  const double* raw_diagonal() const { return &(*this)(0, size_ + 1); }
+  /// The own coordinates that nothing determines. Each is held where it is.
+  const std::vector<int>& open() const { return open_; }
+
+  /// Whether an own coordinate's pivot has so few digits left that it may be nothing but rounding.
+  bool is_faint(int col) const { return (*this)(col, col) * (*this)(col, col) * raw_diagonal()[col] > 1e11; }
+
+  void clear(int size, int own) {
+    const std::size_t count = std::size_t(size) * (size + 2);
+    if (data_.capacity() < count || data_.capacity() > 2 * count + 256) data_ = decltype(data_)();
+    data_.resize(count);
+    size_ = size;
+    own_ = own;
+    open_.clear();
+    if (size <= 48) return void(std::ranges::fill(data_, 0));
+    for (int col = 0; col < size; ++col) std::fill(&(*this)(col - col % N, col), &(*this)(0, col + 1), 0);
+    std::fill_n(right_side(), 2 * size, 0);
+  }
+
+  /// Adds the cost ‖A δ + b‖². `At` is Aᵀ, and its tile of rows i belongs at `places[i]`, or nowhere if that
+  /// is negative.
+  [[gnu::always_inline]] void add_term(View<const double> At, const double* b, const int* places) {
+    for (int j = 0; j < At.rows; j += N) {
+      const int col = places[j / N];
+      if (col < 0) continue;
+      const double* tile = At.data + j;
+      for (int i = 0; i < At.rows; i += N) {
+        if (places[i / N] < col) continue;
+        multiply<Into::add, N, N>(&(*this)(places[i / N], col), At.data + i, transpose_of(tile, At.stride),
+                                  At.cols, size_, At.stride);
+      }
+      multiply<Into::subtract, N, 1>(right_side() + col, tile, {b, 1, 0}, At.cols, N, At.stride);
+    }
+  }
+
+  /// Must come after all terms and before any child.
+  void note_diagonal() {
+    for (int i = 0; i < size_; ++i) (*this)(i, size_ + 1) = (*this)(i, i);
+  }
+
+  /// Adds what an eliminated child leaves. Its separator's tile i belongs at `places[i]`.
+  template <int Bytes>
+  [[gnu::always_inline]] void add_child(const Front& child, const int* places) {
+    const int tiles = (child.size_ - child.own_) / N;
+    const std::ptrdiff_t stride = size_, child_stride = child.size_;
+    for (int j = 0; j < tiles; ++j) {
+      const int from = child.own_ + j * N;
+      for (int i = j; i < tiles; ++i) {
+        const double* tile = &child(child.own_ + i * N, from);
+        if (places[i] >= places[j]) {
+          add_columns<N, Bytes>(&(*this)(places[i], places[j]), tile, child_stride);
+        } else {
+          double* to = &(*this)(places[j], places[i]);
+          repeat(fixed<N>, [&](int col) {
+            repeat(fixed<N>, [&](int row) { to[col * stride + row] += tile[row * child_stride + col]; });
+          });
+        }
+      }
+      add_columns<2, Bytes>(right_side() + places[j], child.right_side() + from, child_stride);
+    }
+  }
+
+  template <int Bytes>
+  [[gnu::always_inline]] void eliminate() {
+    for (int first = 0; first < own_; first += panel) {
+      const int end = std::min(first + panel, own_);
+      for (int col = first; col < size_; col += N) {
+        if (col > first) subtract_panel<Bytes>(col, first, std::min(col, end));
+        if (col < end) divide_by_pivot<Bytes>(col);
+      }
+    }
+    forward<Bytes, 1>(right_side(), 0);
+  }
+
+  /// Forward substitution through the own columns, on so many vectors over the front. They are zero before
+  /// `first`.
+  template <int Bytes, int Count>
+  [[gnu::always_inline]] void forward(double* x, int first) const {
+    for (; first < own_; first += panel) {
+      const int end = std::min(first + panel, own_);
+      const auto subtract = [&](int row, auto rows) __attribute__((always_inline)) {
+        multiply<Into::subtract, rows(), Count, Bytes>(x + row, &(*this)(row, first), {x + first, 1, size_},
+                                                       std::min(row, end) - first, size_, size_);
+      };
+      for (int col = first; col < end; col += N) {
+        if (col > first) subtract(col, fixed<N>);
+        multiply<Into::set, N, Count, Bytes>(x + col, &(*this)(col, col), {x + col, 1, size_}, N, size_,
+                                             size_);
+      }
+      by_strips<Bytes>(end, subtract);
+    }
+  }
+
+  /// Fills the own part of a vector over the front with the solution, given that of the separator.
+  void backward(double* x) const {
+    for (int col = own_ - N; col >= 0; col -= N) {
+      std::array<double, N> rest;
+      repeat(fixed<N>, [&](int k) { rest[k] = right_side()[col + k]; });
+      for (int row = size_ - N; row > col; row -= N)
+        repeat(fixed<N>, [&](int k) { rest[k] -= dot(&(*this)(row, col + k), x + row, fixed<N>); });
+      repeat(fixed<N>, [&](int k) { x[col + k] = dot(&(*this)(col, col + k), rest.data(), fixed<N>); });
+    }
+  }
+
+ private:
+  static constexpr int panel = 48;  ///< Columns at a time, which then stay in the cache.
+
+  /// Calls `visit(row, height)` from `row` down: on as many tiles as fill three registers, and then on single
+  /// ones.
+  template <int Bytes, class Visit>
+  [[gnu::always_inline]] void by_strips(int row, const Visit& visit) const {
+    constexpr int tall = 3 * Bytes / int{sizeof(double)};
+    for (; row + tall <= size_; row += tall) visit(row, fixed<tall>);
+    for (; row < size_; row += N) visit(row, fixed<N>);
+  }
+
+  template <int Columns, int Bytes>
+  [[gnu::always_inline]] void add_columns(double* to, const double* from, std::ptrdiff_t from_stride) {
+#pragma GCC unroll 8
+    for (std::ptrdiff_t col = 0; col < Columns; ++col) {
+      Registers<double, N, Bytes> sum, part;
+      sum.load(to + col * size_);
+      part.load(from + col * from_stride);
+      sum.template add<false>(part, 1);
+      sum.store(to + col * size_);
+    }
+  }
+
+  /// Takes the share of the finished columns from `first` to `end` out of one column of tiles.
+  template <int Bytes>
+  [[gnu::always_inline]] void subtract_panel(int col, int first, int end) {
+    by_strips<Bytes>(col, [&](int row, auto rows) __attribute__((always_inline)) {
+      multiply<Into::subtract, rows(), N, Bytes>(&(*this)(row, col), &(*this)(row, first),
+                                                 transpose_of(&(*this)(col, first), size_), end - first,
+                                                 size_, size_);
+    });
+  }
+
+  template <int Bytes>
+  [[gnu::always_inline]] void divide_by_pivot(int col) {
+    const View<double, Fixed<N>, Fixed<N>> pivot{&(*this)(col, col), {}, {}, size_};
+    Matrix<double, N> root = copy_of(pivot), raw;
+    assign(diagonal(view(raw)), view(raw_diagonal() + col, fixed<1>, fixed<N>));
+    if (!invert_root(root, raw)) [[unlikely]]
+      hold_open(col, root, raw);
+    assign(pivot, view(root));
+    by_strips<Bytes>(col + N, [&](int row, auto rows) __attribute__((always_inline)) {
+      times_lower_transposed<rows(), N, Bytes>(&(*this)(row, col), &(*this)(row, col), root.data(), size_);
+    });
+  }
+
+  /// A prior on a direction that is free costs nothing, and makes the pivot regular.
+  [[gnu::noinline]] void hold_open(int col, Matrix<double, N>& root, const Matrix<double, N>& raw) {
+    for (int k = 0; k < N; ++k) {
+      if (view(root)(k, k) != 0) continue;
+      (*this)(col + k, col + k) += view(raw)(k, k) > 0 ? view(raw)(k, k) : 1;
+      open_.push_back(col + k);
+    }
+    assign(view(root), [&](int i, int j) { return (*this)(col + i, col + j); });
+    invert_root(root, raw);
+  }
+
+  std::vector<double, Uncleared<double>> data_;
+  std::vector<int> open_;
+  int size_ = 0, own_ = 0;
+};
+
+}  // namespace omnislam::detail

@@ -1,0 +1,152 @@
+// A checkpoint as words: its header, its checksum, and exact numbers. docs/checkpoints.md gives the format.
+#pragma once
+
+#include <sstream>
+
+#include "omnislam/io/detail/cells.hpp"
+#include "omnislam/io/detail/line_reader.hpp"
+#include "omnislam/io/text_writer.hpp"
+
+namespace omnislam::detail {
+
+inline constexpr std::string_view checkpoint_magic = "omnislam-checkpoint";
+inline constexpr int checkpoint_version = 1;
+
+/// The CRC-32 of zip and PNG, without carriage returns, so that a change of line ends does no harm.
+inline std::uint32_t checksum_of(std::string_view text) {
+  static constexpr auto table = [] {
+    std::array<std::uint32_t, 256> remainders{};
+    for (std::uint32_t byte = 0; byte < 256; ++byte) {
+      remainders[byte] = byte;
+      for (int bit = 0; bit < 8; ++bit)
+        remainders[byte] = remainders[byte] >> 1U ^ (remainders[byte] % 2 * 0xedb88320);
+    }
+    return remainders;
+  }();
+  std::uint32_t crc = 0xffffffff;
+  for (const char c : text)
+    crc = c == '\r' ? crc : table[(crc ^ static_cast<unsigned char>(c)) % 256] ^ crc >> 8U;
+  return ~crc;
+}
+
+class WordWriter {
+ public:
+  explicit WordWriter(std::filesystem::path file) : file_(std::move(file)) {
+    word(checkpoint_magic);
+    number(checkpoint_version);
+  }
+
+  void word(std::string_view text) {
+    if (!text_.empty() && text_.back() != '\n') text_ += ' ';
+    text_ += text;
+  }
+  /// A `float` is written as the `double` that it equals.
+  template <class T>
+    requires std::is_arithmetic_v<T>
+  void number(T given) {
+    const std::conditional_t<std::floating_point<T>, double, T> value = given;
+    if constexpr (std::floating_point<T>) {
+      if (is_nan(value)) fail("cannot write a number that is NaN");
+    }
+    std::array<char, 48> digits{};
+    word({digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), value).ptr});
+  }
+  void new_line() { text_ += '\n'; }
+
+  void commit() {
+    new_line();
+    text_ += "end " + std::to_string(checksum_of(text_));
+    TextWriter writer(file_);
+    writer.row(text_);
+    writer.commit();
+  }
+
+  [[noreturn]] void fail(const std::string& cause) const { throw FileError(file_, 0, cause); }
+
+ private:
+  std::filesystem::path file_;
+  std::string text_;
+};
+
+class WordReader {
+ public:
+  /// Checks the header and the checksum before anything else is read.
+  explicit WordReader(std::filesystem::path file) : file_(std::move(file)) {
+    std::ostringstream whole;
+    whole << open_file(file_)->rdbuf();
+    text_ = std::move(whole).str();
+    end_ = text_.size();
+    if (!text_.starts_with(checkpoint_magic)) throw FileError(file_, 0, "is not an omnislam checkpoint");
+    expect(checkpoint_magic);
+    if (const int version = number<int>(); version != checkpoint_version)
+      fail("has format version " + std::to_string(version) + ", which needs a newer omnislam");
+    const std::size_t body = at_, last = text_.rfind("\nend ");
+    if (last == std::string::npos) throw FileError(file_, 0, "is cut short: its last line is missing");
+    at_ = last + 5;
+    const bool is_whole = next() == std::to_string(checksum_of({text_.data(), last + 1})) && next().empty();
+    if (!is_whole) throw FileError(file_, 0, "is damaged: its checksum does not match");
+    at_ = body;
+    end_ = last;
+  }
+
+  void expect(std::string_view wanted) {
+    const std::string_view found = next();
+    if (found != wanted) mismatch(wanted.empty() ? "no more" : excerpt(wanted), found);
+  }
+  template <class T>
+    requires std::is_arithmetic_v<T>
+  T number() {
+    const std::string_view found = next();
+    T value{};
+    const auto [stop, error] = parse_exactly(found, value);
+    if (error != std::errc{} || stop != found.data() + found.size()) mismatch("a number", found);
+    return value;
+  }
+  /// Of things that take at least a word each, so that no count can ask for more memory than the file has.
+  std::size_t count() {
+    const auto size = number<std::size_t>();
+    require(size <= (end_ - at_) / 2, "a count is larger than the file");
+    return size;
+  }
+  std::size_t bytes_left() const { return end_ - at_; }
+
+  void require(bool holds, const char* cause) const {
+    if (!holds) fail(cause);
+  }
+  [[noreturn]] void fail(const std::string& cause) const {
+    throw FileError(file_, 1 + std::count(text_.data(), text_.data() + at_, '\n'), cause);
+  }
+
+ private:
+  template <class T>
+  static std::from_chars_result parse_exactly(std::string_view text, T& value) {
+    if constexpr (std::floating_point<T>) {
+      const double infinity = std::numeric_limits<double>::infinity();
+      const auto parsed = text == "inf" ? infinity : text == "-inf" ? -infinity : parse_decimal(text);
+      value = static_cast<T>(parsed.value_or(0));
+      return {text.data() + text.size(),
+              parsed && !is_nan(*parsed) ? std::errc{} : std::errc::invalid_argument};
+    } else {
+      return std::from_chars(text.data(), text.data() + text.size(), value);
+    }
+  }
+
+  std::string_view next() {
+    const auto is_blank = [&] { return text_[at_] == ' ' || text_[at_] == '\n' || text_[at_] == '\r'; };
+    while (at_ < end_ && is_blank()) ++at_;
+    const std::size_t first = at_;
+    while (at_ < end_ && !is_blank()) ++at_;
+    return {text_.data() + first, at_ - first};
+  }
+
+  [[noreturn]] void mismatch(const std::string& wanted, std::string_view found) const {
+    fail("was saved from another type: expected " + wanted + ", found " +
+         (found.empty() ? "the end" : excerpt(found)));
+  }
+
+  std::filesystem::path file_;
+  std::string text_;
+  std::size_t at_ = 0, end_ = 0;
+};
+
+}  // namespace omnislam::detail

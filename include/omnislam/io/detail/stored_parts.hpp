@@ -1,0 +1,165 @@
+// How the library's classes come apart into what a checkpoint stores, and go together again to the bit.
+//
+// Each `Stored` has a `name`, `parts(x)` and `make(parts...)`. These are part of the format, and never
+// change.
+#pragma once
+
+#include "omnislam/blocks/anchored_homogeneous.hpp"
+#include "omnislam/blocks/world_vector.hpp"
+#include "omnislam/cameras/any_camera.hpp"
+#include "omnislam/models/sighting.hpp"
+
+namespace omnislam::detail {
+
+template <class X>
+struct Stored {};
+
+/// For a class that its constructor makes of its parts.
+template <class X>
+struct Constructed {
+  static X make(const auto&... parts) { return X(parts...); }
+};
+
+/// A user's class says what its constructor needs.
+template <class X>
+  requires requires(const X& x) { x.stored(); }
+struct Stored<X> : Constructed<X> {
+  static constexpr std::string_view name = "class";
+  static auto parts(const X& x) {
+    return std::apply([](const auto&... part) { return std::tuple(part...); }, x.stored());
+  }
+};
+
+template <Real T>
+struct Stored<Angle<T>> : Constructed<Angle<T>> {
+  static constexpr std::string_view name = "angle";
+  static auto parts(const Angle<T>& x) { return std::tuple(x.radians()); }
+};
+
+template <Real T, int D>
+struct Stored<Rotation<T, D>> {
+  static constexpr std::string_view name = D == 2 ? "rotation2" : "rotation3";
+  using Unit = Vector<T, 2 * D - 2>;
+  static std::tuple<Unit> parts(const Rotation<T, D>& x) {
+    if constexpr (D == 2) return {vector_at<2>(x.matrix().data())};
+    if constexpr (D == 3) return {x.quaternion().coeffs()};
+  }
+  static Rotation<T, D> make(const Unit& unit) {
+    if constexpr (D == 2) return Rotation<T, D>::from_unit(unit);
+    if constexpr (D == 3) return Rotation<T, D>::from_unit({unit[3], unit[0], unit[1], unit[2]});
+  }
+  static bool is_sound(const Unit& unit) { return abs(dot(unit.data(), unit.data(), 2 * D - 2) - 1) < 1e-4; }
+};
+
+template <Real T, int D>
+struct Stored<Pose<T, D>> : Constructed<Pose<T, D>> {
+  static constexpr std::string_view name = D == 2 ? "pose2" : "pose3";
+  static auto parts(const Pose<T, D>& x) { return std::tuple(x.position(), x.rotation()); }
+};
+
+template <Real T, int D>
+struct Stored<Point<T, D>> : Constructed<Point<T, D>> {
+  static constexpr std::string_view name = D == 2 ? "point2" : "point3";
+  static auto parts(const Point<T, D>& x) { return std::tuple(x.position()); }
+};
+
+template <Real T, int D>
+struct Stored<WorldVector<T, D>> : Constructed<WorldVector<T, D>> {
+  static constexpr std::string_view name = D == 2 ? "world-vector2" : "world-vector3";
+  static auto parts(const WorldVector<T, D>& x) { return std::tuple(vector_at<D>(x.data())); }
+};
+
+template <Real T, int D>
+struct Stored<Direction<T, D>> : Constructed<Direction<T, D>> {
+  static constexpr std::string_view name = "direction";
+  static auto parts(const Direction<T, D>& x) { return std::tuple(x.frame()); }
+};
+
+template <Real T, int D>
+struct Stored<InverseDepth<T, D>> : Constructed<InverseDepth<T, D>> {
+  static constexpr std::string_view name = D == 2 ? "inverse-depth2" : "inverse-depth3";
+  static auto parts(const InverseDepth<T, D>& x) { return std::tuple(x.anchor(), x.direction(), x.rho()); }
+};
+
+template <Real T>
+struct Stored<AnchoredHomogeneous<T>> {
+  static constexpr std::string_view name = "anchored-homogeneous";
+  static auto parts(const AnchoredHomogeneous<T>& x) { return std::tuple(x.anchor(), x.ray(), x.rho()); }
+  static auto make(const auto&... parts) { return AnchoredHomogeneous<T>::along(parts...); }
+};
+
+template <Real T, int D>
+struct Stored<Mounting<T, D>> : Constructed<Mounting<T, D>> {
+  static constexpr std::string_view name = "mounting";
+  static auto parts(const Mounting<T, D>& x) { return std::tuple(x.robot_from_sensor()); }
+};
+
+template <Lens L>
+struct Stored<LensCamera<L>> : Constructed<LensCamera<L>> {
+  static constexpr std::string_view name = "camera";
+  static auto parts(const LensCamera<L>& x) { return std::tuple(x.size(), x.matrix(), x.lens()); }
+};
+
+template <Real T, int N>
+auto tuple_of(const Eigen::Matrix<T, N, 1>& vector) {
+  return [&]<std::size_t... I>(std::index_sequence<I...>) {
+    return std::tuple(vector[I]...);
+  }(std::make_index_sequence<N>{});
+}
+
+template <Real T>
+struct Stored<RadialTangential<T>> : Constructed<RadialTangential<T>> {
+  static constexpr std::string_view name = "distortion";
+  static auto parts(const RadialTangential<T>& x) { return tuple_of(x.parameters()); }
+};
+
+template <Real T>
+struct Stored<RadialTangentialLens<T>> : Constructed<RadialTangentialLens<T>> {
+  static constexpr std::string_view name = "radial-tangential";
+  static auto parts(const RadialTangentialLens<T>& x) { return tuple_of(x.distortion().parameters()); }
+};
+
+template <Real T>
+struct Stored<UnifiedLens<T>> : Constructed<UnifiedLens<T>> {
+  static constexpr std::string_view name = "mei";
+  static auto parts(const UnifiedLens<T>& x) { return std::tuple(x.xi(), x.distortion()); }
+};
+
+template <Real T>
+struct Stored<EquidistantLens<T>> : Constructed<EquidistantLens<T>> {
+  static constexpr std::string_view name = "equidistant";
+  static auto parts(const EquidistantLens<T>& x) { return tuple_of(x.parameters()); }
+};
+
+template <Real T>
+struct Stored<FovLens<T>> : Constructed<FovLens<T>> {
+  static constexpr std::string_view name = "fov";
+  static auto parts(const FovLens<T>& x) { return std::tuple(x.w()); }
+};
+
+template <Real T>
+struct Stored<RationalLens<T>> : Constructed<RationalLens<T>> {
+  static constexpr std::string_view name = "rational";
+  static auto parts(const RationalLens<T>& x) { return tuple_of(x.parameters()); }
+};
+
+template <Real T>
+struct Stored<PolynomialLens<T>> : Constructed<PolynomialLens<T>> {
+  static constexpr std::string_view name = "scaramuzza";
+  static auto parts(const PolynomialLens<T>& x) { return std::tuple(x.coefficients(), x.shear()); }
+};
+
+template <std::same_as<AnyCamera> X>
+struct Stored<X> {
+  static constexpr std::string_view name = "any-camera";
+  using Model =
+      std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>, PinholeRational<>, Scaramuzza<>>;
+  static auto parts(const X& x) {
+    return std::tuple(x.visit([](const auto& camera) { return Model(camera); }));
+  }
+  static X make(const Model& model) {
+    return std::visit([](const auto& camera) { return X(camera); }, model);
+  }
+};
+
+}  // namespace omnislam::detail
