@@ -13,6 +13,8 @@ export GLIBC_TUNABLES=${GLIBC_TUNABLES:-glibc.malloc.hugetlb=1}
 program_packages=(g++ cmake ninja-build libeigen3-dev libboost-dev libyaml-cpp-dev libcli11-dev nlohmann-json3-dev
   libopencv-dev)
 test_packages=("${program_packages[@]}" git libgtest-dev libgmock-dev)
+portable_packages=(libeigen3-dev libboost-dev googletest g++-11 clang-19 libc++-19-dev libc++abi-19-dev
+  g++-aarch64-linux-gnu qemu-user)
 benchmark_packages=(libbenchmark-dev libceres-dev libsuitesparse-dev libmrpt-slam-dev)
 
 # install_packages NAME...: installs those that are missing. Without apt, CMake will name what it lacks.

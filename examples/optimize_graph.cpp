@@ -46,9 +46,9 @@ struct Run {
     };
     const SolveSummary summary = optimize_online(graph, on_step);
     if (summary.stop == StopReason::malformed) throw std::invalid_argument("an edge is malformed");
-    if (summary.stop == StopReason::iteration_limit)
+    if (summary.stop == StopReason::iteration_limit || summary.stop == StopReason::no_progress)
       results.warnings.emplace_back(
-          "the last step has not converged: solve the written graph again without --online");
+          "a step has not converged, so the result may be far off: solve without --online");
     return summary;
   }
 

@@ -30,7 +30,6 @@ run_aarch64() {
   qemu-aarch64 "$work/core_tests" --gtest_brief=1
 }
 
-install_packages libeigen3-dev libboost-dev googletest g++-11 clang-19 libc++-19-dev libc++abi-19-dev \
-  g++-aarch64-linux-gnu qemu-user
+install_packages "${portable_packages[@]}"
 (($#)) || set -- aarch64 gcc11 libcxx
 if (($# == 1)); then "run_$1"; else printf '%s\n' "$@" | xargs -n 1 -P "$jobs" tests/portable/run.sh; fi

@@ -52,7 +52,10 @@ class OnlineFeed {
     }
     const IncrementalSummary done = factors_.update();
     summary.iterations += done.rounds;
-    summary.stop = done.converged ? StopReason::converged : StopReason::iteration_limit;
+    if (summary.stop != StopReason::no_progress)
+      summary.stop = done.diverged    ? StopReason::no_progress
+                     : done.converged ? StopReason::converged
+                                      : StopReason::iteration_limit;
     return factors_[poses_[pose]];
   }
 
@@ -123,8 +126,8 @@ class OnlineFeed {
     const Edge<Angled>& first = *waiting_[edge.to].front();
     const auto then = ray_from(viewpoint(first), first.value.radians()),
                now = ray_from(viewpoint(edge), edge.value.radians());
-    const double least = std::clamp(10 / sqrt(edge.information(0, 0)), 0.2, 0.8);  // rad
-    if (const auto crossing = triangulate(then, now); crossing && parallax(then, now) > least)
+    const double least = std::clamp(10 / sqrt(edge.information(0, 0)), 0.3, 0.8);  // rad
+    if (const auto crossing = triangulate(then, now); crossing && abs(sin(parallax(then, now))) > sin(least))
       place(edge.to, *crossing);
   }
 
@@ -154,7 +157,8 @@ class OnlineFeed {
 
 /// Feeds the poses to an `IncrementalGraph` in order of id, each with its edges to earlier ones, and writes
 /// the last estimate to the graph. No batch solve follows. `on_step` gets each pose as it is believed when it
-/// comes, and may return false to stop. `iterations` counts the rounds of all steps.
+/// comes, and may return false to stop. `iterations` counts the rounds of all steps. It ends with
+/// `no_progress` if any step has diverged.
 template <int D>
   requires Dimension<D>
 SolveSummary optimize_online(

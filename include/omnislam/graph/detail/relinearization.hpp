@@ -102,26 +102,21 @@ class Relinearization {
     while (!is_settled && summary.rounds < options_.max_rounds) {
       summary.linearized += work_off_queue();
       const std::uint64_t revision = tree.revision();
+      const bool follows_sweep = std::exchange(has_swept_, false);
+      if (follows_sweep) tree.spoil_since(swept_at_);
       tree.refactor();
-      const Errors errors =
-          is_thorough || tree.revision() == revision ? Errors{} : check(tree.refactored_terms());
-      const bool is_widespread = errors.sum > sweep_tolerance() * static_cast<double>(factor_count_);
-      is_settled = errors.largest < urgent * tolerance();
-      if (is_thorough || is_widespread || (summary.rounds == 0 && is_sweep_due())) {
-        sweep();
-        is_settled = erring_.empty();
-      }
+      if (follows_sweep) std::tie(swept_at_, work_at_sweep_) = std::pair(tree.revision(), tree.work_done());
+      Errors errors = is_thorough || tree.revision() == revision ? Errors{} : check(tree.refactored_terms());
+      if (is_thorough || errors.sum > error_budget() || (summary.rounds == 0 && is_sweep_due()))
+        errors = sweep();
+      is_settled = is_thorough ? erring_.empty()
+                               : errors.largest < urgent * tolerance() && errors.sum <= error_budget();
       ++summary.rounds;
     }
     constexpr double slack = 100;
     summary.diverged = cost_ > 1.1 * before + slack;
     summary.converged = is_settled && !summary.diverged;
     if (summary.diverged) fall_back();
-    if (std::exchange(has_swept_, false)) {
-      tree.refactor();
-      swept_at_ = tree.revision();
-      work_at_sweep_ = tree.work_done();
-    }
     credit_ -= static_cast<double>(summary.linearized);
     tree.end_round();
     return summary;
@@ -154,7 +149,7 @@ class Relinearization {
 
   // Shares of the tolerance. An error above it is mended by the next update, or at once if it is urgent.
   // Mending goes well below the tolerance, so that it comes in few large batches.
-  static constexpr double urgent = 6, mended = 1.0 / 8, swept = 1.0 / 32;
+  static constexpr double urgent = 6, mended = 1.0 / 8, swept = 1.0 / 64;
 
   static void add_once(std::vector<int>& list, int item) {
     if (std::ranges::find(list, item) == list.end()) list.push_back(item);
@@ -169,6 +164,8 @@ class Relinearization {
 
   double sweep_tolerance() const { return (is_thrifty_ ? 1 : swept) * tolerance(); }
 
+  double error_budget() const { return sweep_tolerance() * static_cast<double>(factor_count_); }
+
   /// It leaves the residual in `white_`.
   std::optional<double> distance2_of(const AnyFactor<Blocks>& factor, int rows) const {
     white_.resize(std::max<std::size_t>(white_.size(), rows));
@@ -177,11 +174,12 @@ class Relinearization {
   }
 
   /// The kernel's, at the estimate. It also keeps the sums of the residuals.
-  double weigh(int t) {
+  double weigh(int t) { return weigh(t, distance2_of(t)); }
+  /// `white_` must hold the residual.
+  double weigh(int t, std::optional<double> distance2) {
     constexpr double most = 1e9;  // So that the sum keeps its digits.
     const AnyFactor<Blocks>& factor = *entries_[t].factor;
     const int rows = blocks.tree.term(t).rows;
-    const auto distance2 = distance2_of(t);
     if (!distance2 || !isfinite(*distance2)) {
       count(entries_[t], 0, 0, distance2 ? most : 0);
       return 0;
@@ -223,14 +221,15 @@ class Relinearization {
   struct Errors {
     double largest = 0, sum = 0;
   };
-  /// Notes the factors that err, for the next round or update.
+  /// Notes a factor that errs, for the next round or update.
+  void look_at(int t, double limit, Errors& errors) {
+    const double error = error_of(t, weigh(t));
+    if (error > limit) erring_.push_back(t);
+    errors = {std::max(errors.largest, error), errors.sum + error};
+  }
   Errors check(std::span<const int> terms) {
     Errors errors;
-    for (const int t : terms) {
-      const double error = error_of(t, weigh(t));
-      if (error > tolerance()) erring_.push_back(t);
-      errors = {std::max(errors.largest, error), errors.sum + error};
-    }
+    for (const int t : terms) look_at(t, tolerance(), errors);
     return errors;
   }
 
@@ -244,16 +243,18 @@ class Relinearization {
     sample_ = std::fmod(sample_ + std::numbers::phi, 1);
     const auto t = static_cast<int>(sample_ * static_cast<double>(entries_.size()));
     if (entries_[t].factor) sampled_error_ += (std::min(error_of(t, weigh(t)), 1e9) - sampled_error_) / 4;
-    next_sample_ = tree.work_done() + 4 * (tree.work_solving() - before);
+    next_sample_ = tree.work_done() + (tree.work_solving() - before);
     return sampled_error_ > sweep_tolerance();
   }
 
-  void sweep() {
+  Errors sweep() {
     sampled_error_ = 0;
+    has_swept_ = true;
+    Errors errors;
     for (int t = 0; t < std::ssize(entries_); ++t) {
-      if (entries_[t].factor && error_of(t, weigh(t)) > sweep_tolerance()) erring_.push_back(t);
+      if (entries_[t].factor) look_at(t, sweep_tolerance(), errors);
     }
-    if (!std::exchange(has_swept_, true)) blocks.tree.spoil_since(swept_at_);
+    return errors;
   }
 
   void enqueue(int t) {
@@ -274,18 +275,21 @@ class Relinearization {
     }
   }
 
-  /// Without a weight, it takes the kernel's at the bases.
-  void linearize(int t, std::optional<double> weight) {
+  /// Returns the kernel's weight: at the bases, or else at the estimate.
+  double linearize(int t, bool weighs_at_bases) {
     Entry& entry = entries_[t];
     LinearTerm& term = blocks.tree.edit(t);
     const bool is_defined = entry.factor->linearize(blocks, term) && term.is_finite();
-    entry.weight = !is_defined ? 0
-                   : weight    ? *weight
-                               : entry.factor->kernel.weight(dot(term.b(), term.b(), term.rows));
+    white_.assign(term.b(), term.b() + term.rows);
+    const double weight =
+        is_defined && weighs_at_bases ? weigh(t, dot(term.b(), term.b(), term.rows)) : weigh(t);
+    entry.weight = is_defined ? weight : 0;
     entry.is_queued = false;
     entry.linearized = blocks.tree.revision();
-    if (entry.weight == 1) return;
-    for (double& number : term.numbers) number = is_defined ? number * sqrt(entry.weight) : 0;
+    if (entry.weight != 1) {
+      for (double& number : term.numbers) number = is_defined ? number * sqrt(weight) : 0;
+    }
+    return weight;
   }
 
   /// Gauss-Newton can run away, as from a point without parallax. What is left is one linear step, as a
@@ -294,7 +298,7 @@ class Relinearization {
     for (const int v : blocks.end_moves(true)) {
       for (const int t : blocks.tree.variable(v).terms) enqueue(t);
     }
-    for (; !queue_.empty(); queue_.pop_back()) linearize(queue_.back(), std::nullopt);
+    for (; !queue_.empty(); queue_.pop_back()) linearize(queue_.back(), true);
     blocks.tree.refactor();
     check(blocks.tree.refactored_terms());
     erring_.clear();
@@ -309,9 +313,10 @@ class Relinearization {
     std::size_t done = 0;
     while (done < queue_.size()) {
       const int t = queue_[done++];
-      const double weight = weigh(t);
-      linearize(t, weight);
-      if (error_of(t, weight) > mended * tolerance()) mend(t);
+      const bool is_at_bases = std::ranges::none_of(blocks.tree.term(t).variables,
+                                                    [&](int v) { return blocks.step(v) != nullptr; });
+      const double weight = linearize(t, is_at_bases);
+      if (!is_at_bases && error_of(t, weight) > mended * tolerance()) mend(t);
     }
     queue_.clear();
     return done;
@@ -323,7 +328,7 @@ class Relinearization {
   std::vector<int> queue_;                    ///< To be linearised.
   std::vector<int> erring_;                   ///< Found so, and not yet mended.
   double squares_ = 0, rows_ = 0, cost_ = 0;  ///< Of all white residuals, as last seen.
-  double credit_ = 3e5;  ///< Linearisations that it may still spend. At first, about a second's worth.
+  double credit_ = 1e6;  ///< Linearisations that it may still spend. At first, a few seconds' worth.
   bool is_thrifty_ = false, has_swept_ = false;
   std::uint64_t swept_at_ = 0;
   double work_at_sweep_ = 0, next_sample_ = 0;
