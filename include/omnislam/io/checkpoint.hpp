@@ -71,22 +71,22 @@ struct FilterAccess {
 
  private:
   template <class Words, Block B>
-  static void put_slots(WordWriter& out, const auto& slots) {
+  static void put_slots(WordWriter& out, const auto& places) {
     out.new_line();
     out.word("blocks");
-    Words::put(out, std::tuple(dof<B>, slots.size()));
-    for (const auto& slot : slots) {
+    Words::put(out, std::tuple(dof<B>, places.size()));
+    for (const auto& slot : places) {
       out.new_line();
       Words::put(out, std::tuple(slot.generation, slot.value ? slot.offset : 0, slot.value));
     }
   }
 
   template <class Words, Block B>
-  static void take_slots(WordReader& in, auto& slots, std::map<int, int>& sizes) {
+  static void take_slots(WordReader& in, auto& places, std::map<int, int>& sizes) {
     in.expect("blocks");
     in.expect(std::to_string(dof<B>));
     for (std::size_t left = in.count(); left > 0; --left) {
-      auto& slot = slots.emplace_back();
+      auto& slot = places.emplace_back();
       std::tie(slot.generation, slot.offset, slot.value) =
           Words::template take<std::tuple<std::uint32_t, int, std::optional<B>>>(in);
       in.require(slot.generation > 0, "a block has no generation");

@@ -42,8 +42,8 @@ class LinearizedBlocks {
 
   template <Block B>
   Handle<B> insert(const B& value) {
-    const auto index = static_cast<std::uint32_t>(slots<B>().take());
-    Slot<B>& slot = slots<B>()[index];
+    const auto index = static_cast<std::uint32_t>(pool<B>().take());
+    Slot<B>& slot = pool<B>()[index];
     slot = {value, {}, value, tree.revision(), tree.add_variable(dof<B>), slot.generation};
     owners_.resize(std::max<std::size_t>(owners_.size(), slot.variable + 1));
     owners_[slot.variable] = {kind_of<B>(), index, tree.revision()};
@@ -53,25 +53,24 @@ class LinearizedBlocks {
   void erase(int variable) {
     std::erase(moved_, variable);
     visit(variable, [&]<class B>(Handle<B> block) {
-      slots<B>()[block.slot] = {
-          .base = {}, .earlier = {}, .estimate = {}, .generation = block.generation + 1};
-      slots<B>().vacant.push_back(static_cast<int>(block.slot));
+      pool<B>()[block.slot] = {.base = {}, .earlier = {}, .estimate = {}, .generation = block.generation + 1};
+      pool<B>().vacant.push_back(static_cast<int>(block.slot));
     });
     tree.remove_variable(variable);
   }
 
   template <Block B>
   bool contains(Handle<B> block) const {
-    return block.slot < slots<B>().size() && slot(block).base && slot(block).generation == block.generation;
+    return block.slot < pool<B>().size() && slot(block).base && slot(block).generation == block.generation;
   }
   template <Block B>
   std::size_t size() const {
-    return slots<B>().count();
+    return pool<B>().count();
   }
   template <Block B, class Visit>
   void for_each(const Visit& visit) const {
-    for (std::uint32_t i = 0; i < slots<B>().size(); ++i) {
-      if (slots<B>()[i].base) visit(Handle<B>{i, slots<B>()[i].generation});
+    for (std::uint32_t i = 0; i < pool<B>().size(); ++i) {
+      if (pool<B>()[i].base) visit(Handle<B>{i, pool<B>()[i].generation});
     }
   }
   template <Block B>
@@ -89,7 +88,7 @@ class LinearizedBlocks {
   template <class Use>
   void visit(int variable, const Use& use) const {
     const Owner& owner = owners_[variable];
-    ((owner.kind == kind_of<Kinds>() ? use(Handle<Kinds>{owner.slot, slots<Kinds>()[owner.slot].generation})
+    ((owner.kind == kind_of<Kinds>() ? use(Handle<Kinds>{owner.slot, pool<Kinds>()[owner.slot].generation})
                                      : void()),
      ...);
   }
@@ -112,7 +111,7 @@ class LinearizedBlocks {
   /// Moves the base to the estimate. The variable's terms must then be linearised again.
   void rebase(int variable) {
     visit(variable, [&]<class B>(Handle<B> block) {
-      Slot<B>& moving = slots<B>()[block.slot];
+      Slot<B>& moving = pool<B>()[block.slot];
       if (!moving.earlier) {
         moving.earlier = moving.base;
         moved_.push_back(variable);
@@ -126,7 +125,7 @@ class LinearizedBlocks {
   std::vector<int> end_moves(bool undo) {
     for (const int variable : moved_) {
       visit(variable, [&]<class B>(Handle<B> block) {
-        Slot<B>& moved = slots<B>()[block.slot];
+        Slot<B>& moved = pool<B>()[block.slot];
         if (undo) moved.base = moved.earlier;
         moved.earlier.reset();
       });
@@ -145,16 +144,16 @@ class LinearizedBlocks {
     return static_cast<int>(std::ranges::find(is, true) - is.begin());
   }
   template <class B>
-  Pool<Slot<B>>& slots() {
+  Pool<Slot<B>>& pool() {
     return std::get<kind_of<B>()>(slots_);
   }
   template <class B>
-  const Pool<Slot<B>>& slots() const {
+  const Pool<Slot<B>>& pool() const {
     return std::get<kind_of<B>()>(slots_);
   }
   template <class B>
   const Slot<B>& slot(Handle<B> block) const {
-    return slots<B>()[block.slot];
+    return pool<B>()[block.slot];
   }
 
   template <class B>
