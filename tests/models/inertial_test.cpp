@@ -66,6 +66,13 @@ TEST(ImuSummary, HasTheVarianceOfWhiteNoiseAndARandomWalk) {
   EXPECT_NEAR(run.from({})->covariance(8, 8), 4e-6 + 9e-6 / 3, 1e-8);
 }
 
+TEST(ImuSummary, LeavesAVelocitysNoiseAlongTheWorldsAxes) {
+  MotionRun run(under_way);
+  ASSERT_TRUE(run.predict(StrapdownImu{0.01}, Vector<double, 6>(0, 0, 0, 0, 0, 0), sigma(0)) &&
+              run.diffuse<"velocity">(sigma(1, 0, 0)));
+  EXPECT_NEAR(run.from(under_way)->covariance(6, 6), 1, 1e-12);
+}
+
 TEST(StrapdownImu, TheFiltersTilesGiveTheDenseProduct) {
   using Shuffled = State<Field<"accel_bias", Eigen::Vector3d>, Field<"velocity", WorldVector3d>,
                          Field<"clock", double>, Field<"pose", Pose3d>, Field<"gyro_bias", Eigen::Vector3d>>;

@@ -116,5 +116,19 @@ TEST(Smoother, OnePointRansacLeavesOutWhatTheGateWouldPass) {
   EXPECT_NEAR(summary->distance2, 2 + 25 / 100.0025, 1e-9);
 }
 
+TEST(Smoother, AKernelDoesNotBlameAMeasurementForAVaguePrior) {
+  Smoother smoother{Sled{{0, 1}}, sigma(10)};
+  ASSERT_TRUE(smoother.update(Tape{}, 5.0, sigma(0.1), tukey()));
+  EXPECT_NEAR(smoother.get<"x">()[0], 5, 1e-3);
+}
+
+TEST(Smoother, KeepsVariancesOfAnyScaleAndConstantsApart) {
+  Smoother smoother{Sled{{0, 1}}, sigma(1000, 0.01)};
+  EXPECT_NEAR(smoother.covariance()(1, 1), 1e-4, 1e-15);
+  for (int i = 0; i < 100; ++i) ASSERT_TRUE(smoother.diffuse<"x">(sigma(10, 0)) && smoother.now());
+  EXPECT_NEAR(smoother.covariance()(0, 0), 1e6 + 1e4, 1e-2);
+  EXPECT_NEAR(smoother.covariance()(1, 1), 1e-4, 1e-8);
+}
+
 }  // namespace
 }  // namespace omnislam

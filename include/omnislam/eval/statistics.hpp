@@ -5,6 +5,7 @@
 #include <cmath>
 #include <vector>
 
+#include "omnislam/core/detail/finite.hpp"
 #include "omnislam/core/status.hpp"
 
 namespace omnislam {

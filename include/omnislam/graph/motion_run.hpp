@@ -68,6 +68,12 @@ class MotionRun {
     if (!detail::is_valid<T>(noise)) return Error::invalid_noise;
     const detail::DiffusionStep<S, Field> step{
         detail::covariance_of<typename S::template Type<Field>>(noise)};
+    using B = typename S::template Type<Field>;
+    if constexpr (!Frame<B> && requires(const B& block) { block.motion_jacobian(); }) {
+      // Its noise is along the world's axes, and a sum is along those of its start.
+      if (has_open_sum_) reached_ = end();
+      has_open_sum_ = false;
+    }
     if (auto* summed = open_sum()) {
       step(reached_, summed);
     } else {

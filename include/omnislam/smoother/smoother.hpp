@@ -14,6 +14,8 @@ namespace omnislam {
 /// It differs from a filter in these ways:
 ///   - A measurement needs a size that is known at compile time, and noise in every row.
 ///   - A motion model cannot read blocks of the map.
+///   - It keeps a copy of each model and calls it again later, so a model must own its data.
+///   - What `state` and `get` refer to is brought up to date only by the next such call.
 ///   - It allocates as it goes, and reading fills caches, so two threads must not read at once.
 template <StateLike S, Block... Kinds>
 class Smoother : private detail::Tying<S, Kinds...> {

@@ -27,10 +27,29 @@ Tangent<B> noise_scales(const Covariance<B>& Q, const B& block) {
   return scales;
 }
 
+/// A prior ties a block to nothing else, so it may be as stiff as it likes. Only an exact direction gets a
+/// variance.
+template <Real T, int N>
+[[gnu::noinline]] std::optional<Matrix<T, N>> information_of_prior(Eigen::Matrix<T, N, N> P) {
+  if (const auto exact = inverse_if_positive(P)) return exact;
+  const auto variances = diagonal(view(P));
+  T least = floor_share<T>;
+  for (int i = 0; i < N; ++i) least = variances(0, i) > 0 ? std::min(least, variances(0, i)) : least;
+  for (int i = 0; i < N; ++i)
+    variances(0, i) += floor_share<T> * (variances(0, i) > 0 ? variances(0, i) : least);
+  return inverse_if_positive(P);
+}
+
 /// Q⁻¹. If some direction has under a millionth of its scale, all variances are first raised by that much.
 template <Block B>
 [[gnu::noinline]] std::optional<Covariance<B>> information_with_floor(Covariance<B> Q, const B& block) {
-  const Tangent<B> floor = scaled(noise_scales(Q, block), floor_share<ScalarOf<B>>);
+  Tangent<B> floor = noise_scales(Q, block);
+  for_each_leaf(block, 0, [&]<class Leaf>(const Leaf& /*leaf*/, int offset) {
+    // The entries of a plain vector need not share a unit.
+    for (int i = offset; std::same_as<Leaf, Tangent<Leaf>> && i < offset + dof<Leaf>; ++i)
+      floor[i] = view(Q)(i, i) > 0 ? view(Q)(i, i) : floor[i];
+  });
+  scale(floor.data(), floor_share<ScalarOf<B>>, dof<B>);
   const auto exact = inverse_if_positive(Q);
   bool is_soft = exact.has_value();
   for (int i = 0; i < dof<B>; ++i) {

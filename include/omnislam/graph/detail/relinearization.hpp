@@ -44,6 +44,11 @@ class Relinearization {
     ++factor_count_;
     return {static_cast<std::uint32_t>(t), entries_[t].generation};
   }
+  /// A vague estimate makes a new factor look wrong. Until the next solve, its kernel takes this distance
+  /// instead.
+  void trust_at_first(FactorHandle factor, double distance2) {
+    entries_[factor.slot].at_first = {blocks.tree.revision(), distance2};
+  }
   bool contains(FactorHandle factor) const {
     return factor.slot < entries_.size() && entries_[factor.slot].factor &&
            entries_[factor.slot].generation == factor.generation;
@@ -142,9 +147,10 @@ class Relinearization {
     OwnedFactor<Blocks> factor;
     std::uint32_t generation = 1;
     bool is_queued = false;
-    double weight = 0;                       ///< With which it was linearised. Zero outside its domain.
-    std::uint64_t linearized = 0;            ///< The tree's revision then.
-    double squares = 0, rows = 0, cost = 0;  ///< Its part of the sums.
+    double weight = 0;                            ///< With which it was linearised. Zero outside its domain.
+    std::uint64_t linearized = 0;                 ///< The tree's revision then.
+    double squares = 0, rows = 0, cost = 0;       ///< Its part of the sums.
+    std::pair<std::uint64_t, double> at_first{};  ///< A revision, and the distance that counts during it.
   };
 
   // Shares of the tolerance. An error above it is mended by the next update, or at once if it is urgent.
@@ -184,7 +190,9 @@ class Relinearization {
       count(entries_[t], 0, 0, distance2 ? most : 0);
       return 0;
     }
-    const double weight = factor.kernel.weight(*distance2),
+    const auto [revision, first_distance2] = entries_[t].at_first;
+    const double weight =
+                     factor.kernel.weight(revision == blocks.tree.revision() ? first_distance2 : *distance2),
                  square = factor.lenient_square(white_.data(), rows);
     count(entries_[t], weight * std::min(square, 10.0 * rows), weight * rows,
           std::min(factor.kernel.cost(square), most));

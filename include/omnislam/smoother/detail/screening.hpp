@@ -16,7 +16,8 @@ class Screening {
     LinearTerm term;
     int dof = 0;
     Error verdict = Error::none;
-    int first = 0;  ///< Its first row among all.
+    double distance2 = 0;  ///< By itself, and by all its uncertainty.
+    int first = 0;         ///< Its first row among all.
   };
   std::vector<One> all;
 
@@ -67,8 +68,9 @@ class Screening {
       if (one.verdict != Error::none) continue;
       keep(0);
       take(one);
-      if (!isfinite(joint_.distance2())) return one.verdict = Error::not_finite;
-      if (!gate.accepts(joint_.distance2(), one.dof)) one.verdict = Error::gated;
+      one.distance2 = joint_.distance2();
+      if (!isfinite(one.distance2)) return one.verdict = Error::not_finite;
+      if (!gate.accepts(one.distance2, one.dof)) one.verdict = Error::gated;
     }
     return {};
   }

@@ -43,13 +43,14 @@ class Timeline {
   }
 
   const std::deque<Handle<S>>& states() const { return states_; }
-  const S& state() const { return ahead_.reached().state; }
+  /// Always at one address, so that a reference to it cannot dangle.
+  const S& state() const { return shown_ = ahead_.reached().state; }
   auto& blocks() const { return IncrementalAccess::core(graph).blocks; }
 
   /// A block with a prior of its own.
   template <Block B>
   Result<Handle<B>> insert(const B& value, const Covariance<B>& covariance) {
-    const auto weight = information_with_floor(covariance, value);
+    const auto weight = information_of_prior(covariance);
     if (!weight || !is_finite(value)) return Error::not_finite;
     const Handle<B> block = graph.insert(value);
     static_cast<void>(graph.add(with(Unchanged{}, block), value, information(*weight)));
@@ -75,7 +76,7 @@ class Timeline {
     if (prior_error != Error::none) return prior_error;
     if (ahead_.run().empty()) return states_.back();
     const Handle<S> next = graph.insert(state());
-    if (const auto tied = graph.add(with(ahead_.run(), states_.back(), next)); !tied) {
+    if (const auto tied = graph.add(with(loosened(S::all_fields), states_.back(), next)); !tied) {
       static_cast<void>(graph.remove(next));
       return tied.error();
     }
@@ -187,6 +188,28 @@ class Timeline {
     std::size_t state;  ///< The number of the last that may be tied to it.
   };
 
+  /// The present run, with a little noise on the numbers that it keeps constant: nothing beside their
+  /// uncertainty, whatever their unit.
+  template <Name... Names>
+  MotionRun<S> loosened(FieldNames<Names...> /*fields*/) const {
+    MotionRun<S> run = ahead_.run();
+    (loosen<Names>(run), ...);
+    return run;
+  }
+  template <Name N, Block B = typename S::template Type<N>>
+  void loosen([[maybe_unused]] MotionRun<S>& run) const {
+    if constexpr (is_flat<B>) {
+      constexpr T share = std::max<T>(1e-9, 1e3 * epsilon<T>);
+      Covariance<B> noise = zeros<T, dof<B>>();
+      for (int i = 0, k = S::template offset<N>; i < dof<B>; ++i, ++k) {
+        if (view(ahead_.reached().spread.Q)(k, k) == 0)
+          view(noise)(i, i) = share * view(newest_covariance())(k, k);
+      }
+      if (dot(noise.data(), noise.data(), dof<B> * dof<B>) > 0)
+        static_cast<void>(run.template diffuse<N>(noise));
+    }
+  }
+
   /// Of the turn in the present run, by its noise and by the biases.
   T turn_sigma() const {
     Covariance<S> F = ahead_.reached().spread.F, Q = ahead_.reached().spread.Q;
@@ -209,6 +232,7 @@ class Timeline {
   std::deque<Handle<S>> states_;  ///< The oldest first.
   std::size_t dropped_ = 0;       ///< States before those.
   RunAhead<S> ahead_;
+  mutable S shown_ = ahead_.reached().state;
   int moves_ = 0;  ///< In that run.
   std::deque<Retired> retired_;
   std::vector<bool> is_retired_;  ///< By variable.

@@ -94,7 +94,8 @@ class Tying {
     if (!state) return state.error();
     measurements.for_each([&](const auto& one, std::size_t index) {
       if (screening_.all[index].verdict != Error::none) return;
-      static_cast<void>(timeline_.graph.add(tied(*state, one.model), one.value, one.noise, kernel));
+      if (const auto factor = timeline_.graph.add(tied(*state, one.model), one.value, one.noise, kernel))
+        IncrementalAccess::core(timeline_.graph).trust_at_first(*factor, screening_.all[index].distance2);
     });
     timeline_.settle();
     return summary;
