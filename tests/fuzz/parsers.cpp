@@ -38,8 +38,9 @@ class InputFolder {
   }
 
  private:
+  // Of one length for any process, so that a seed repeats a run.
   std::filesystem::path path_ =
-      std::filesystem::temp_directory_path() / ("omnislam-fuzz-" + std::to_string(getpid()));
+      std::filesystem::temp_directory_path() / ("omnislam-fuzz-" + std::to_string(1'000'000'000 + getpid()));
 };
 
 const InputFolder& input_folder() {

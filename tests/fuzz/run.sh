@@ -28,18 +28,21 @@ fi
 
 # Each input becomes a file, which is quickest in memory.
 [[ ! -w /dev/shm ]] || export TMPDIR=/dev/shm
+# The fuzzer learns from addresses too, so a seed repeats a run only while they are not random.
+launch=()
+if setarch -R true 2>/dev/null; then launch=(setarch -R); fi
 status=0
 for target in "${targets[@]}"; do
   if [[ -n $seconds ]]; then
     corpus=$folder/corpus/$target length=(-max_total_time="$seconds")
   else
-    corpus=$folder/short/$target length=(-seed=1 -runs=10000)
+    corpus=$folder/short/$target length=(-seed=1 -runs=10000 -reload=0)
     rm -rf "$corpus"
   fi
   mkdir -p "$corpus"
   log=$folder/$target.log
   TIMEFORMAT="$target: %0R s, of which %0U s user and %0S s system"
-  if time OMNISLAM_FUZZ=$target "$folder/parsers" "${length[@]}" -max_len=4096 -timeout=10 -malloc_limit_mb=256 \
+  if time OMNISLAM_FUZZ=$target "${launch[@]}" "$folder/parsers" "${length[@]}" -max_len=4096 -timeout=10 -malloc_limit_mb=256 \
     -dict="$here/words.dict" -artifact_prefix="$folder/$target-" "$corpus" "$here/seeds/$target" >"$log" 2>&1; then
     grep DONE "$log"
   else
