@@ -1,11 +1,12 @@
-// SLAM on the DLR log with its ids hidden, under a smoother. It prints a Markdown table for
-// docs/association.md.
+// SLAM on the DLR log with its ids hidden. An EKF names the sightings, and least squares find the path by
+// those names. It prints a Markdown table for docs/association.md.
 #include <cstdio>
 
 #include "omnislam/filter/association.hpp"
+#include "omnislam/filter/ekf.hpp"
 #include "omnislam/io/text_reader.hpp"
 #include "omnislam/models/point_sensors.hpp"
-#include "omnislam/smoother/smoother.hpp"
+#include "omnislam/pose_graph/optimize.hpp"
 
 namespace omnislam {
 namespace {
@@ -49,136 +50,151 @@ struct Apart {
   }
 };
 
+using Cart = State<Field<"pose", Pose2d>, Field<"drift", Eigen::Vector3d>>;
+using DlrFilter = Ekf<Cart, Point2d>;
+using CartSensor = PointSensor<double, 2>;
+using Landmark = Handle<Point2d>;
+
+void must(Status status) {
+  if (!status) throw std::runtime_error(std::string(message(status.error())));
+}
+
+void correct(DlrFilter& estimator, const DlrStep& step, const std::vector<Association<Point2d>>& matches) {
+  std::vector<Measurement<decltype(with(CartSensor{}, Landmark{})), Eigen::Vector2d, Eigen::Matrix2d>> all;
+  for (std::size_t i = 0; i < matches.size(); ++i) {
+    if (const auto landmark = matches[i].landmark)
+      all.push_back({with(CartSensor{}, *landmark), step.seen[i].mean, step.seen[i].covariance});
+  }
+  must(estimator.update(stack(all)));
+}
+
+Landmark add_seen(DlrFilter& estimator, const Gaussian<Eigen::Vector2d>& seen) {
+  const auto landmark = estimator.add(PointFromSensor<double, 2>{}, seen.mean, seen.covariance);
+  must(landmark);
+  return *landmark;
+}
+
+/// The least-squares positions by the steps' ids.
+std::vector<Eigen::Vector2d> batch_path(const std::vector<DlrStep>& steps) {
+  PoseGraph<2> graph{{{}}, {}};
+  std::map<int, std::size_t> named;
+  for (const auto& [motion, seen, ids] : steps) {
+    const std::size_t pose = graph.poses.size();
+    const Pose2d step(motion.mean[0], motion.mean[1], motion.mean[2]);
+    graph.poses.push_back({std::ssize(graph.poses), {}, false});
+    // An edge's error is along the axes of its end.
+    const Eigen::Matrix3d turn = Pose2d(0, 0, motion.mean[2]).adjoint();
+    graph.edges.push_back({pose - 1, pose, step, turn.transpose() * motion.covariance.inverse() * turn});
+    for (std::size_t i = 0; i < ids.size(); ++i) {
+      if (ids[i] < 0) continue;
+      const std::size_t point = named.try_emplace(ids[i], named.size()).first->second;
+      graph.point_edges.push_back({pose, point, Point2d(seen[i].mean), seen[i].covariance.inverse()});
+    }
+  }
+  graph.points.resize(named.size(), {.has_value = false});
+  must(optimize(graph));
+  std::vector<Eigen::Vector2d> path;
+  for (const auto& vertex : graph.poses) path.push_back(vertex.value.position());
+  return path;
+}
+
 struct DlrPolicy {
-  const char* name;
-  std::optional<AssociationOptions>
-      association;  ///< Without, it reads the ids and takes the odometry as calibrated.
-  bool merges = false;
+  Matching matching = Matching::joint;
+  double density = 0;
+  /// In steps. A landmark unseen for longer comes back only by a merge. Without it, nothing is merged.
+  std::optional<std::size_t> memory{};
 };
 
-class DlrRun {
-  using Cart = State<Field<"pose", Pose2d>, Field<"drift", Eigen::Vector3d>>;
-  using Sensor = PointSensor<double, 2>;
-  using Handles = std::vector<Handle<Point2d>>;
+/// Replaces the log's ids by its own.
+class DlrNamer {
+  using Landmarks = std::vector<Landmark>;
 
  public:
-  DlrRun(const std::vector<DlrStep>& steps, const DlrPolicy& policy)
-      : policy_(policy),
-        smoother_(Cart{},
-                  policy.association ? sigma(0, 0, 0, 0.05, 0.01, 0.05) : sigma(0, 0, 0, 5e-6, 1e-6, 5e-6)) {
-    for (const DlrStep& step : steps) {
-      check(smoother_.predict(DriftingStep{}, step.motion.mean, step.motion.covariance));
-      policy.association ? see_unnamed(step) : see_named(step);
-      if (policy.merges && path_.size() % 5 == 0) merge();
-      path_.push_back(*smoother_.now());
+  DlrNamer(std::vector<DlrStep>& steps, const DlrPolicy& policy) : policy_(policy) {
+    for (DlrStep& step : steps) {
+      std::ranges::fill(step.ids, -1);
+      must(filter_.predict(DriftingStep{}, step.motion.mean, step.motion.covariance));
+      see(step);
+      if (policy.memory && now_ % 5 == 0) merge();
+      ++now_;
     }
-    smoother_.refine();
+    for (int id = 0; const auto& [landmark, track] : tracks_) {
+      for (int* sighting : track.sightings) *sighting = id;
+      ++id;
+    }
   }
 
-  std::size_t landmarks() const { return smoother_.map_size(); }
-  /// RMS between the smoothed paths, in metres.
-  double distance_to(const DlrRun& other) const {
-    double sum = 0;
-    for (std::size_t i = 0; i < path_.size(); ++i) sum += (position(i) - other.position(i)).squaredNorm();
-    return sqrt(sum / static_cast<double>(path_.size()));
-  }
+  std::size_t landmarks() const { return tracks_.size(); }
 
  private:
   struct Track {
-    int sightings = 1;
+    std::vector<int*> sightings;  ///< Their ids in the log.
     std::size_t last = 0;
   };
 
-  static void check(Status status) {
-    if (!status) throw std::runtime_error(std::string(message(status.error())));
-  }
-  Eigen::Vector2d position(std::size_t step) const {
-    return smoother_.get(path_[step])->get<"pose">().position();
-  }
-  Eigen::Vector2d place(Handle<Point2d> landmark) const { return smoother_.get(landmark)->position(); }
-  std::size_t age(Handle<Point2d> landmark) const { return path_.size() - tracks_.at(landmark).last; }
+  Eigen::Vector2d place(Landmark landmark) const { return filter_.get(landmark)->position(); }
+  std::size_t age(Landmark landmark) const { return now_ - tracks_.at(landmark).last; }
+  std::size_t sightings(Landmark landmark) const { return tracks_.at(landmark).sightings.size(); }
 
   template <class Test>
-  Handles landmarks_where(const Test& test) const {
-    Handles found;
+  Landmarks landmarks_where(const Test& test) const {
+    Landmarks found;
     for (const auto& [landmark, track] : tracks_) {
       if (test(landmark)) found.push_back(landmark);
     }
     return found;
   }
-  /// The landmarks that the robot's uncertainty could put at any of these places.
-  Handles landmarks_near(const std::vector<Eigen::Vector2d>& places) const {
-    const Covariance<Pose2d> P = smoother_.covariance<"pose">();
-    const double reach = 1 + 3 * sqrt(P(0, 0) + P(1, 1));
-    return landmarks_where([&](Handle<Point2d> landmark) {
+  /// The landmarks that so many σ of the robot's position could put at any of these places.
+  Landmarks landmarks_near(const std::vector<Eigen::Vector2d>& places, double sigmas) const {
+    const Covariance<Pose2d> P = filter_.covariance<"pose">();
+    const double reach = 1 + sigmas * sqrt(P(0, 0) + P(1, 1));
+    return landmarks_where([&](Landmark landmark) {
       return std::ranges::any_of(
           places, [&, at = place(landmark)](const auto& p) { return (p - at).norm() < reach; });
     });
   }
-
-  void correct(const DlrStep& step, const std::vector<Association<Point2d>>& matches) {
-    std::vector<Measurement<decltype(with(Sensor{}, Handle<Point2d>{})), Eigen::Vector2d, Eigen::Matrix2d>>
-        all;
-    for (std::size_t i = 0; i < matches.size(); ++i) {
-      if (!matches[i].landmark) continue;
-      all.push_back({with(Sensor{}, *matches[i].landmark), step.seen[i].mean, step.seen[i].covariance});
-      Track& track = tracks_[*matches[i].landmark];
-      track = {track.sightings + 1, path_.size()};
-    }
-    check(smoother_.update(stack(all)));
-  }
-  Handle<Point2d> add(const Gaussian<Eigen::Vector2d>& seen) {
-    const auto landmark = smoother_.add(PointFromSensor<double, 2>{}, seen.mean, seen.covariance);
-    check(landmark);
-    tracks_[*landmark] = {1, path_.size()};
-    return *landmark;
-  }
-  void remove(Handle<Point2d> landmark) {
-    check(smoother_.remove(landmark));
+  void remove(Landmark landmark) {
+    must(filter_.remove(landmark));
     tracks_.erase(landmark);
-  }
-
-  void see_named(const DlrStep& step) {
-    std::vector<Association<Point2d>> matches(step.ids.size());
-    for (std::size_t i = 0; i < matches.size(); ++i) {
-      if (named_.contains(step.ids[i])) matches[i].landmark = named_[step.ids[i]];
-    }
-    correct(step, matches);
-    for (std::size_t i = 0; i < matches.size(); ++i) {
-      if (step.ids[i] >= 0 && !matches[i].landmark) named_[step.ids[i]] = add(step.seen[i]);
-    }
   }
 
   /// What is far from every landmark in view starts a new one, and one that is seen under four times is
   /// clutter.
-  void see_unnamed(const DlrStep& step) {
+  void see(DlrStep& step) {
     constexpr double far = 20;  // a squared Mahalanobis distance
     std::vector<Eigen::Vector2d> places;
-    for (const auto& seen : step.seen) places.push_back(smoother_.get<"pose">() * seen.mean);
-    const auto matches =
-        *associate(smoother_, Sensor{}, landmarks_near(places), step.seen, *policy_.association);
-    correct(step, matches);
-    const Handles in_view = landmarks_where([&](auto landmark) { return age(landmark) <= 20; });
-    const auto after = *associate(smoother_, Sensor{}, in_view, step.seen, {.matching = Matching::nearest});
+    for (const auto& seen : step.seen) places.push_back(filter_.get<"pose">() * seen.mean);
+    Landmarks near = landmarks_near(places, 3);
+    std::erase_if(near, [&](Landmark one) { return age(one) > policy_.memory.value_or(SIZE_MAX); });
+    auto matches =
+        *associate(filter_, CartSensor{}, near, step.seen, {policy_.matching, gate(0.999), policy_.density});
+    correct(filter_, step, matches);
+    const Landmarks in_view = landmarks_where([&](Landmark one) {
+      return age(one) <= 20 || std::ranges::count(matches, one, &Association<Point2d>::landmark) > 0;
+    });
+    const auto after = *associate(filter_, CartSensor{}, in_view, step.seen, {.matching = Matching::nearest});
     for (std::size_t i = 0; i < matches.size(); ++i) {
-      if (!matches[i].landmark && after[i].nearest2 > far) add(step.seen[i]);
+      if (!matches[i].landmark && after[i].nearest2 <= far) continue;
+      Track& track = tracks_[matches[i].landmark ? *matches[i].landmark : add_seen(filter_, step.seen[i])];
+      track.sightings.push_back(&step.ids[i]);
+      track.last = now_;
     }
-    for (const auto clutter :
-         landmarks_where([&](auto one) { return tracks_[one].sightings < 4 && age(one) > 5; }))
+    for (const Landmark clutter :
+         landmarks_where([&](Landmark one) { return sightings(one) < 4 && age(one) > 5; }))
       remove(clutter);
   }
 
-  /// Ties the dozen latest landmarks to their older copies, if four agree or all lie close already.
+  /// Ties the dozen latest landmarks to their older copies, if five agree or all lie close already.
   void merge() {
-    Handles recent = landmarks_where([&](auto one) { return tracks_[one].sightings >= 2 && age(one) < 30; });
-    std::ranges::sort(recent, {}, [&](auto one) { return std::pair(age(one), one); });
+    Landmarks recent = landmarks_where([&](Landmark one) { return sightings(one) >= 2 && age(one) < 30; });
+    std::ranges::sort(recent, {}, [&](Landmark one) { return std::pair(age(one), one); });
     recent.resize(std::min<std::size_t>(recent.size(), 12));
     std::vector<Eigen::Vector2d> places;
-    for (const auto landmark : recent) places.push_back(place(landmark));
-    Handles older = landmarks_near(places);
-    std::erase_if(older, [&](auto one) { return age(one) <= 2 || std::ranges::count(recent, one) > 0; });
+    for (const Landmark landmark : recent) places.push_back(place(landmark));
+    Landmarks older = landmarks_near(places, 5);
+    std::erase_if(older, [&](Landmark one) { return age(one) <= 2 || std::ranges::count(recent, one) > 0; });
     const auto copies =
-        *find_duplicates(smoother_, recent, older, sigma(0.05), {.gate = gate(0.999), .density = 1});
+        *find_duplicates(filter_, recent, older, sigma(0.05), {.gate = gate(1 - 1e-7), .density = 1});
     std::vector<Measurement<decltype(with(Apart{}, recent[0], recent[0])), Eigen::Vector2d, Sigmas<1>>> ties;
     double widest = 0;
     for (std::size_t i = 0; i < recent.size(); ++i) {
@@ -186,21 +202,32 @@ class DlrRun {
       ties.push_back({with(Apart{}, recent[i], *copies[i].landmark), {0, 0}, sigma(0.01)});
       widest = std::max(widest, (places[i] - place(*copies[i].landmark)).norm());
     }
-    if (ties.size() < 4 && widest > 0.3) return;
-    check(smoother_.update(stack(ties)));
+    if (ties.size() < 5 && widest > 0.3) return;
+    must(filter_.update(stack(ties)));
     for (const auto& tie : ties) {
       const auto [copy, original] = tie.model.handles;
-      tracks_[original] = {tracks_[original].sightings + tracks_[copy].sightings, tracks_[copy].last};
+      std::ranges::copy(tracks_[copy].sightings, std::back_inserter(tracks_[original].sightings));
+      tracks_[original].last = tracks_[copy].last;
       remove(copy);
     }
   }
 
   DlrPolicy policy_;
-  Smoother<Cart, Point2d> smoother_;
-  std::vector<Handle<Cart>> path_;
-  std::map<Handle<Point2d>, Track> tracks_;
-  std::map<int, Handle<Point2d>> named_;
+  DlrFilter filter_{Cart{}, sigma(0, 0, 0, 0.05, 0.01, 0.05)};
+  std::map<Landmark, Track> tracks_;
+  std::size_t now_ = 0;
 };
+
+void print_row(std::vector<DlrStep> steps, const DlrPolicy& policy,
+               const std::vector<Eigen::Vector2d>& reference) {
+  const DlrNamer namer(steps, policy);
+  const auto path = batch_path(steps);
+  double sum = 0;
+  for (std::size_t i = 0; i < path.size(); ++i) sum += (path[i] - reference[i]).squaredNorm();
+  std::printf("| %s | %g | %s | %zu | %.2f |\n", policy.matching == Matching::joint ? "joint" : "nearest",
+              policy.density, policy.memory ? std::to_string(*policy.memory).c_str() : "no merging",
+              namer.landmarks(), sqrt(sum / static_cast<double>(path.size())));
+}
 
 }  // namespace
 }  // namespace omnislam
@@ -211,20 +238,13 @@ int main() {
   const auto folder = std::filesystem::path(data != nullptr ? data : OMNISLAM_DATA) / "dlr";
   if (!std::filesystem::exists(folder)) return std::printf("skipped: no %s\n", folder.c_str()) < 0 ? 1 : 0;
   const std::vector<DlrStep> steps = read_dlr(folder);
-  const DlrRun named(steps, {"", std::nullopt});
-  const auto joint = [](double density) {
-    return AssociationOptions{.gate = gate(0.999), .density = density};
-  };
-  std::printf("| association | landmarks | distance, m |\n|---|---|---|\n| the log's ids | %zu | 0 |\n",
-              named.landmarks());
-  for (const DlrPolicy& policy : {DlrPolicy{"nearest", {{Matching::nearest, gate(0.999)}}},
-                                  {"joint, density 0", joint(0)},
-                                  {"joint, density 2", joint(2)},
-                                  {"joint, density 1, with duplicates merged", joint(1), true},
-                                  {"joint, density 2, with duplicates merged", joint(2), true},
-                                  {"joint, density 3, with duplicates merged", joint(3), true}}) {
-    const DlrRun run(steps, policy);
-    std::printf("| %s | %zu | %.2f |\n", policy.name, run.landmarks(), run.distance_to(named));
+  const auto reference = batch_path(steps);
+  std::printf("| matching | density | memory | landmarks | distance, m |\n|---|---|---|---|---|\n");
+  for (const std::size_t memory : {100, 200, 400}) {
+    for (const double density : {0.1, 0.3, 1.0})
+      print_row(steps, {Matching::joint, density, memory}, reference);
   }
+  for (const Matching matching : {Matching::joint, Matching::nearest})
+    print_row(steps, {matching}, reference);
   return 0;
 }

@@ -24,12 +24,12 @@ void drop_repeats(std::vector<Sample>& samples, const std::string& what, Results
 FlightInput open_flight(const std::optional<std::filesystem::path>& folder, int seed, double position_sigma) {
   FlightInput input;
   Results& results = input.results;
+  results.truth_shares_frame = true;  // Both are in the frame of the fixes.
   if (!folder) {
     std::mt19937 random(seed);
     Flight flight = simulate_flight(random, {.position_sigma = position_sigma});
     input.log = std::move(flight.log);
     results.truth = std::move(flight.truth);
-    results.truth_shares_frame = true;
     return input;
   }
   input.log = read_inertial(*folder);

@@ -6,6 +6,7 @@
 
 #include "common/plot.hpp"
 #include "omnislam/eval/association.hpp"
+#include "omnislam/eval/statistics.hpp"
 
 namespace omnislam::program {
 namespace {
@@ -98,8 +99,9 @@ std::string warning_list(const std::vector<std::string>& warnings) {
 }
 
 /// A chart against the time since `start`, with the doubtful spans shaded.
-Chart time_chart(const std::string& title, const plot::Axis& y, const Results& results, double start) {
-  Chart chart({.title = title, .x = {"time (s)"}, .y = y});
+Chart time_chart(const std::string& title, const plot::Axis& y, const Results& results, double start,
+                 const plot::Box& view = {}) {
+  Chart chart({.title = title, .x = {"time (s)"}, .y = y, .view = view});
   Points ends;
   for (const DoubtfulSpan& span : results.doubtful)
     ends.insert(ends.end(), {{span.from - start, 1}, {span.to - start, 1}});
@@ -147,6 +149,19 @@ std::array<ErrorCurve, 6> error_curves(const Results& results, double scale) {
   return curves;
 }
 
+/// All of the curve, unless a vague start would flatten the rest.
+plot::Box view_of(const ErrorCurve& curve) {
+  std::vector<double> sizes;
+  for (std::size_t i = 0; i < curve.bound.size(); ++i)
+    sizes.push_back(std::max(curve.bound[i].y, std::abs(curve.error[i].y)));
+  const auto all = statistics(sizes);
+  if (!all) return {};
+  const double top = 4 * all->median;
+  const auto late = sizes.begin() + std::ssize(sizes) / 3;
+  if (all->max < 3 * top || *std::max_element(late, sizes.end()) > top) return {};
+  return {{curve.error.front().x, -top}, {curve.error.back().x, top}};
+}
+
 std::string error_panels(const Results& results, const Scores& scores) {
   if (!scores.estimate || !(scores.estimate->scale > 0) || results.trajectory.size() < 2) return "";
   constexpr std::array names{"Error in x",    "Error in y",    "Error in z",
@@ -166,7 +181,8 @@ std::string error_panels(const Results& results, const Scores& scores) {
       lower[i].y = -bound[i].y;
       inside += std::abs(error[i].y) <= bound[i].y + rounding;
     }
-    Chart chart = time_chart(names[k], {k < 3 ? "m" : "degrees"}, results, results.trajectory.front().time);
+    Chart chart = time_chart(names[k], {k < 3 ? "m" : "degrees"}, results, results.trajectory.front().time,
+                             view_of(curves[k]));
     const double percent = 100 * inside / std::max(1.0, static_cast<double>(bound.size()));
     chart.band(lower, bound, {"±3σ, holds " + number(percent) + "% of the errors", plot::blue, 0, 0.16});
     chart.line(error, {"", plot::blue, 1.2});
@@ -225,10 +241,8 @@ std::string report_page(const Results& results, const Scores& scores, const std:
       element("h1", name + ' ' + element("span", scores.status, " class='" + scores.status + "'"));
   body += element("p", field(results.summary, "input", "built-in simulation"));
   body += headline_figures(results, scores) + warning_list(scores.warnings) + element("section", maps);
-  body += section(
-      "Error",
-      "Estimate minus truth in the estimator's own frame: the two share their start and are not fitted.",
-      error_panels(results, scores));
+  body += section("Error", "Estimate minus truth in the estimator's own frame, without a fit.",
+                  error_panels(results, scores));
   body += section("Work", "", step_panels(results) + convergence_panel(results.convergence));
   body += section("Options and details", "", table(results.options, "--") + table(results.summary, ""));
   return "<!DOCTYPE html>\n" + element("html", element("head", head) + element("body", body), " lang='en'");
