@@ -72,7 +72,8 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags, {.odometry = OdometryUse::unused});
+    Sequence sequence(program, flags,
+                      {.odometry = OdometryUse::unused, .mirror = true, .calibration = false});
     sequence.results().scale_is_free = true;
     const MirrorGeometry mirror = mirror_of(sequence);
     if (flags.paper()) {

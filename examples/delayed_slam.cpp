@@ -2,6 +2,7 @@
 #include "omnislam/systems/delayed_slam.hpp"
 
 #include "common/sequences.hpp"
+#include "omnislam/io/write_camera.hpp"
 #include "omnislam/vision/draw.hpp"
 #include "omnislam/vision/tracker.hpp"
 
@@ -12,6 +13,7 @@ struct Run {
   Sequence& sequence;
   const SequenceOptions& flags;
   std::string landmarks;
+  std::filesystem::path refined_camera;  ///< Empty without --calibrate.
 
   /// The options of the system or of its tracker, for this preset and these sensors.
   template <class Options>
@@ -21,8 +23,23 @@ struct Run {
   }
 
   DelayedSlamOptions options() const {
-    return chosen(DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
-                                     .wheels = WheelOptions::for_odometry(sequence.odometry_noise())});
+    const auto options =
+        chosen(DelayedSlamOptions{.robot_from_camera = sequence.robot_from_camera(),
+                                  .wheels = WheelOptions::for_odometry(sequence.odometry_noise())});
+    return refined_camera.empty() ? options : options.calibrating(sequence.camera().size());
+  }
+
+  void write_calibration(const Gaussian<Eigen::Vector3d>& change) const {
+    const AnyCamera camera = refined(sequence.camera(), change.mean);
+    write_camera(refined_camera, camera);
+    const auto [fx, fy, cx, cy, skew] = camera.matrix();
+    const auto spread = [&](int i) { return std::sqrt(change.covariance(i, i)); };
+    sequence.results().summary["calibration"] = std::vector{fx, fy, cx, cy};
+    sequence.results().summary["calibration_sigma"] =
+        std::vector{fx * spread(2), fy * spread(2), spread(0), spread(1)};
+    if (2 * spread(2) > options().focal_sigma || 2 * std::max(spread(0), spread(1)) > options().centre_sigma)
+      sequence.results().warnings.emplace_back(
+          "the drive has told little about the centre or the focal length: see calibration_sigma");
   }
 
   void add_to_map(const std::map<std::int64_t, Gaussian<Point3d>>& landmarks) const {
@@ -32,7 +49,8 @@ struct Run {
 
   template <class Slam>
   void process(Slam slam) const {
-    Tracker tracker(sequence.usable_area(), chosen(TrackerOptions{}));
+    Tracker tracker(sequence.usable_area(),
+                    chosen(TrackerOptions{.wraps_around = sequence.camera().period() > 0}));
     std::mt19937 random(flags.seed);
     Results& results = sequence.results();
     double tracker_seconds = 0, filter_seconds = 0;
@@ -54,6 +72,7 @@ struct Run {
       if (flags.save_frames) sequence.save_frame(*frame, draw_tracks(frame->grey, tracks));
     }
     add_to_map(slam.landmarks());
+    if (!refined_camera.empty()) write_calibration(slam.calibration_change());
     results.add_health(slam.health(), slam.doubtful());
     if (std::ranges::none_of(results.steps, &Step::used)) {
       results.warnings.emplace_back("no mapped feature was seen again: the images added nothing to the path");
@@ -90,11 +109,15 @@ int main(int argc, char** argv) {
       "--landmarks", landmarks, {"de", "uid", "uid2e", "ahp"},
       "Delayed Euclidean, undelayed inverse depth, that converted to Euclidean, or anchored homogeneous");
   program.choice("--estimator", estimator, {"ekf", "ukf"}, "The filter");
+  bool calibrate = false;
+  program.flag("--calibrate", calibrate, "Refine the centre and the focal length, and write DIR/camera.yaml");
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
     Sequence sequence(program, flags);
-    const Run run{sequence, flags, landmarks};
+    if (calibrate && (sequence.camera().period() > 0 || flags.flip != "none"))
+      throw std::invalid_argument("--calibrate takes neither a panorama nor --flip");
+    const Run run{sequence, flags, landmarks, calibrate ? program.staged_calibration() : ""};
     if (estimator == "ekf") run.choose_motion<Ekf>();
     if (estimator == "ukf") run.choose_motion<Ukf>();
     return sequence.results();

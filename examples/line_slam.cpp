@@ -58,7 +58,7 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags, {.odometry = OdometryUse::required});
+    Sequence sequence(program, flags, {.odometry = OdometryUse::required, .mirror = true});
     LineExtractor extractor = make_extractor(sequence, flags);
     auto options = LineSlamOptions::for_rig(sequence.robot().camera_position.head<2>(),
                                             extractor.pixel_pitch(), sequence.odometry_noise());

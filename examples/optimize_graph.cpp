@@ -11,12 +11,19 @@
 using namespace omnislam;
 using namespace omnislam::program;
 
+/// A stamp cannot tell ids of 19 digits apart.
+template <int D>
+bool is_stamped_by_rank(const PoseGraph<D>& graph) {
+  return !std::ranges::all_of(graph.poses, detail::is_exact_as_time, &Vertex<Pose<double, D>>::id);
+}
+
 template <int D>
 Trajectory trajectory_of(const PoseGraph<D>& graph) {
   Trajectory path;
-  for (const auto& vertex : graph.poses) {
-    if constexpr (D == 2) path.push_back({static_cast<double>(vertex.id), to_3d(vertex.value)});
-    if constexpr (D == 3) path.push_back({static_cast<double>(vertex.id), vertex.value});
+  for (const bool by_rank = is_stamped_by_rank(graph); const auto& vertex : graph.poses) {
+    const auto time = static_cast<double>(by_rank ? std::ssize(path) : vertex.id);
+    if constexpr (D == 2) path.push_back({time, to_3d(vertex.value)});
+    if constexpr (D == 3) path.push_back({time, vertex.value});
   }
   return path;
 }
@@ -30,12 +37,16 @@ std::string listed(const std::vector<std::int64_t>& ids) {
   return ids.size() > most ? text + " ..." : text;
 }
 
+/// In the order of `EdgeWeights`.
+constexpr std::array weight_names{"auto", "information", "covariance", "root"};
+
 struct Run {
-  std::string solver;
+  std::string solver, weights;
   bool robust = false, online = false;
   int threads = 1;
   int seed = 1;
   Results results;
+  std::vector<std::int64_t> true_ids;  ///< Of `results.truth`, if its file names vertices.
 
   template <int D>
   SolveSummary solve_online(PoseGraph<D>& graph) {
@@ -72,7 +83,8 @@ struct Run {
     }
     if (!guess_missing(graph)) throw std::invalid_argument("an edge is malformed");
     if (solver != "sgd") return {refine(graph, options)};
-    if (!graph.points.empty()) results.warnings.emplace_back("SGD uses the edges between poses only");
+    if (!graph.points.empty() || detail::has_extras(graph))
+      results.warnings.emplace_back("SGD uses the edges between poses only");
     std::mt19937 random(seed);
     return {sgd(graph, random, {.progress = progress})};
   }
@@ -82,6 +94,9 @@ struct Run {
     if (robust && solver != "auto") throw std::invalid_argument("--robust needs --solver auto");
     if (online && (robust || solver != "auto"))
       throw std::invalid_argument("--online takes neither --robust nor --solver");
+    if (online && detail::has_extras(graph))
+      throw std::invalid_argument("--online takes no graph with priors or with points in space");
+    if (is_stamped_by_rank(graph)) stamp_truth_by_rank(graph);
     warn_of_anchors(graph);
     const auto chained = std::ranges::count_if(graph.edges, is_odometry<D>);
     if ((robust || online || solver == "sgd") && 2 * chained + 1 < std::ssize(graph.poses))
@@ -99,12 +114,37 @@ struct Run {
     results.trajectory = trajectory_of(graph);
     for (const auto& point : graph.points)
       results.map.push_back(planar_point(point.id, point.value.position()));
+    for (const auto& point : graph.space_points) results.map.push_back({point.id, point.value.position()});
     for (const auto& edge : graph.edges) results.edges.push_back({edge.from, edge.to});
     if (robust) remove_rejected(graph, summary.rejected, program.staged("rejected.txt"));
     write_g2o(program.staged("graph.g2o"), graph);
     results.summary["chi2"] = chi2(graph);
     results.summary["iterations"] = std::int64_t{summary.iterations};
     results.summary["stop"] = std::string(message(summary.stop));
+  }
+
+  template <int D>
+  void stamp_truth_by_rank(const PoseGraph<D>& graph) {
+    results.warnings.emplace_back(
+        "the ids are too large for stamps, so trajectory.txt counts the poses from 0 in order of id");
+    const Trajectory truth = std::exchange(results.truth, {});
+    std::map<std::int64_t, Pose3d> by_id;
+    for (std::size_t row = 0; row < true_ids.size(); ++row) by_id[true_ids[row]] = truth[row].pose;
+    for (double rank = 0; const auto& vertex : graph.poses) {
+      if (by_id.contains(vertex.id)) results.truth.push_back({rank, by_id[vertex.id]});
+      ++rank;
+    }
+  }
+
+  /// With the right weights, χ² is about the number of measurements beyond the unknowns.
+  template <int D>
+  void warn_of_weights(const PoseGraph<D>& graph) {
+    const double spare = dof<Pose<double, D>> * (std::ssize(graph.edges) - std::ssize(graph.poses) + 1.0) +
+                         2.0 * (std::ssize(graph.point_edges) - std::ssize(graph.points));
+    const double ratio = std::get<double>(results.summary["chi2"]) / spare;
+    if (spare >= 30 && (ratio < 1e-3 || ratio > 100))
+      results.warnings.push_back(std::string("the cost is far too ") + (ratio < 1 ? "small" : "large") +
+                                 " for these weights, so the rows may hold another kind: see --weights");
   }
 
   template <int D>
@@ -130,6 +170,7 @@ struct Run {
     for (const AnyHandle& block : summary.undetermined) {
       if (const auto pose = block.as<Pose<double, D>>()) ids.push_back(graph.poses[pose->slot].id);
       if (const auto point = block.as<Point2d>()) ids.push_back(graph.points[point->slot].id);
+      if (const auto point = block.as<Point3d>()) ids.push_back(graph.space_points[point->slot].id);
     }
     if (ids.empty()) return;
     results.warnings.push_back(
@@ -166,12 +207,13 @@ struct Run {
   }
 
   GraphFile read(const std::filesystem::path& file) {
-    GraphFile input = read_graph(file);
+    GraphFile input = read_graph(
+        file, static_cast<EdgeWeights>(std::ranges::find(weight_names, weights) - weight_names.begin()));
     results.warnings = input.warnings;
     const auto truth = file.parent_path() / (file.stem().string() + "_truth.txt");
     try {
       std::error_code ignored;
-      if (std::filesystem::exists(truth, ignored)) results.truth = read_trajectory(truth);
+      if (std::filesystem::exists(truth, ignored)) results.truth = detail::read_poses(truth, true_ids);
     } catch (const FileError& error) {
       results.warnings.push_back(std::string("ground truth left out: ") + error.what());
     }
@@ -185,6 +227,9 @@ int main(int argc, char** argv) {
   int poses = 2000;
   program.choice("--solver", run.solver, {"auto", "sgd", "gn", "lm"},
                  "auto makes its own first guess; the others start from the file's vertices");
+  program.choice(
+      "--weights", run.weights, {weight_names.begin(), weight_names.end()},
+      "What ODOMETRY, LANDMARK, EDGE2 and EDGE3 rows hold; root is iSAM's square root of information");
   program.flag("--robust", run.robust, "Trust odometry, and reject false loop closures");
   program.flag("--online", run.online, "Solve after each pose, in order of id, as a robot would");
   program.option("--threads", run.threads, 1, "For linearisation");
@@ -198,6 +243,8 @@ int main(int argc, char** argv) {
     if (poses > 10'000'000) throw std::invalid_argument("--poses must be at most 10000000");
     GraphFile input = program.input() ? run.read(*program.input()) : run.simulate(poses);
     std::visit([&](auto& graph) { run.process(graph, program); }, input.graph);
+    if (input.has_assumed_weights || run.weights != "auto")
+      std::visit([&](const auto& graph) { run.warn_of_weights(graph); }, input.graph);
     rusage usage{};
     getrusage(RUSAGE_SELF, &usage);
     run.results.summary["peak_mebibytes"] = std::int64_t{usage.ru_maxrss / 1024};

@@ -126,7 +126,7 @@ int main(int argc, char** argv) {
   SequenceOptions flags(program);
 
   return program.run(argc, argv, [&] {
-    Sequence sequence(program, flags, {.odometry = OdometryUse::required});
+    Sequence sequence(program, flags, {.odometry = OdometryUse::required, .mirror = true});
     const ViewSlamOptions options = flags.with_preset(options_for(sequence));
     Slam slam({sequence.camera(), sequence.robot_from_camera().rotation(), sequence.usable_area(),
                flags.with_preset(ViewMatcherOptions{}), features_named(features)},

@@ -41,6 +41,7 @@ void OutputFolder::publish() const {
   for (const std::string& name : earlier) {
     const auto file = folder_ / name;
     std::error_code ignored;
+    if (name == "camera.yaml") continue;  // A later run may have been given it as its calibration.
     if (file.filename() == name && std::filesystem::is_regular_file(file, ignored) && !is_input(file))
       std::filesystem::remove(file);
   }

@@ -131,6 +131,13 @@ std::filesystem::path Program::staged(const std::string& name) const {
   return parser_->folder->staging() / name;
 }
 
+std::filesystem::path Program::staged_calibration() const {
+  const std::string name = "camera.yaml";
+  if (std::filesystem::exists(output() / name) && std::ranges::count(listed_files(output()), name) == 0)
+    throw FileError(output() / name, 0, "the results would replace this calibration: choose another --out");
+  return staged(name);
+}
+
 int Program::run(int argc, const char* const* argv, const std::function<Results()>& work) {
   try {
     parser_->app.parse(argc, argv);

@@ -46,6 +46,8 @@ class Program {
   std::filesystem::path output() const;
   /// Where `work` writes a declared file. It reaches the output folder together with the other results.
   std::filesystem::path staged(const std::string& name) const;
+  /// The same for camera.yaml. It throws if the output folder has one that its last run did not write.
+  std::filesystem::path staged_calibration() const;
 
  private:
   struct Parser;

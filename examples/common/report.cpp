@@ -80,6 +80,7 @@ std::string headline_figures(const Results& results, const Scores& scores) {
   if (scores.rpe) card("RPE over 1 m", number(*scores.rpe) + " m");
   if (scores.nees) card("NEES per DoF", number(*scores.nees));
   card("χ²", field(results.summary, "chi2"));
+  card("RMS, px", field(results.summary, "rms"));
   card("Cost", field(results.summary, "cost"));
   card("Poses", std::to_string(results.trajectory.size()));
   if (!results.map.empty()) card("Map points", std::to_string(results.map.size()));
@@ -234,6 +235,7 @@ std::string convergence_panel(const std::vector<CostSample>& samples) {
 std::string report_page(const Results& results, const Scores& scores, const std::vector<std::string>& views) {
   const std::string name = field(results.summary, "program", "omnislam");
   std::string maps;
+  for (const std::string& chart : results.figures) maps += element("figure", chart);
   for (const std::string& view : views) maps += element("figure", view);
   const std::string head = "<meta charset='utf-8'><meta name='viewport' content='width=device-width'>\n" +
                            element("title", name + " report") + element("style", std::string(style_sheet));

@@ -124,6 +124,7 @@ Json summarize(const Results& results, Scores& scores) {
 }
 
 std::string headline(const Results& results, const Json& summary) {
+  if (!results.headline.empty()) return results.headline;
   std::ostringstream line;
   line.imbue(std::locale::classic());
   line << results.trajectory.size() << " poses, " << results.map.size() << " map points" << std::fixed

@@ -66,6 +66,8 @@ struct Results {
   std::vector<GraphEdge> edges;
   std::vector<CostSample> convergence;
   std::vector<DoubtfulSpan> doubtful;
+  std::vector<std::string> figures;  ///< Charts of the program's own, as SVG. They stand first in the report.
+  std::string headline;              ///< Replaces the line for the terminal.
 
   /// Records a step and returns true, or records why the estimate is lost.
   bool add_step(double time, double seconds, std::size_t landmarks, const Result<UpdateSummary>& outcome);

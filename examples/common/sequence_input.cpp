@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include "common/logs.hpp"
+#include "omnislam/vision/find_centre.hpp"
 #include "omnislam/vision/find_ring.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/recording.hpp"
@@ -17,6 +18,19 @@ std::optional<double> number_of(const std::string& flag, const std::string& text
   if (*end == '\0' && value >= least && value <= most) return value;
   throw std::invalid_argument(flag + cv::format(" must be a number from %g to %g, not ", least, most) + "'" +
                               text + "'");
+}
+
+/// A parabolic mirror stands in for the camera. Only its centre is measured.
+void guess_mirror(SequenceInput& input, const Recording& recording) {
+  const auto centre = find_mirror_centre(recording.sample(24));
+  if (!centre)
+    throw std::invalid_argument(
+        "there is no calibration, and the images show no mirror's rim to find the centre by: give --camera "
+        "FILE");
+  const ImageSize size = recording.camera().size();
+  const double focal = std::min(size.width, size.height) / 3.5;  // px, for a rim 30° above the horizon
+  input.camera = Mei<>(size, {focal, focal, centre->x(), centre->y()}, 1);
+  input.results.summary["image_centre"] = std::vector{centre->x(), centre->y()};
 }
 
 void complete_ring(SequenceInput& input, const Recording& recording) {
@@ -45,7 +59,8 @@ void complete_mounting(SequenceInput& input, const SequenceOptions& options, con
   std::string mounting = options.mounting;
   if (mounting == "auto" && !robot.camera_orientation) {
     // Only a mirror hides the centre.
-    const bool is_mirror = robot.image_ring && robot.image_ring->inner > 0;
+    const bool is_mirror =
+        input.results.summary.contains("image_centre") || (robot.image_ring && robot.image_ring->inner > 0);
     mounting = is_mirror ? "down" : "ahead";
     if (!pitch) {
       input.results.warnings.push_back(
@@ -125,7 +140,8 @@ SequenceInput read_recording(const std::filesystem::path& path, const SequenceOp
                                    .frame_rate = number_of("--fps", options.fps, 1e-3, 1e4),
                                    .time_offset = offset,
                                    .ignore_bad_odometry = needs.odometry == OdometryUse::unused,
-                                   .mask = options.mask == "none" ? "" : options.mask});
+                                   .mask = options.mask == "none" ? "" : options.mask,
+                                   .may_lack_calibration = !needs.calibration});
   SequenceInput input{recording.camera(), recording.robot(), recording.wheels()};
   for (std::size_t i = 0; i < recording.size(); ++i) input.times.push_back(recording.time(i));
   std::vector<std::string>& warnings = input.results.warnings = recording.warnings();
@@ -136,6 +152,7 @@ SequenceInput read_recording(const std::filesystem::path& path, const SequenceOp
                    Recording::default_frame_rate));
   }
   complete_odometry(input, recording, needs);
+  if (!recording.is_calibrated()) guess_mirror(input, recording);
   complete_ring(input, recording);
   complete_mounting(input, options, needs);
   if (options.flip != "none")

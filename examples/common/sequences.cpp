@@ -16,6 +16,7 @@
 #include "omnislam/vision/find_robot_parts.hpp"
 #include "omnislam/vision/handedness.hpp"
 #include "omnislam/vision/usable_area.hpp"
+#include "omnislam/vision/virtual_mirror.hpp"
 
 namespace omnislam::program {
 namespace {
@@ -61,9 +62,25 @@ SequenceInput simulate(const SequenceOptions& options, const SequenceNeeds& need
   RobotConfig robot = needs.forward_camera ? forward_rig().robot : mirror_rig().robot;
   if (!options.camera.empty()) {
     robot.image_ring.reset();
-    return render(read_camera(options.camera, {options.camera_name}), robot, options);
+    const AnyCamera camera = read_camera(options.camera, {options.camera_name});
+    if (camera.period() > 0) robot.camera_orientation = camera_looking(CameraAxis::ahead);
+    return render(camera, robot, options);
   }
   return render(needs.forward_camera ? AnyCamera(forward_rig().camera) : mirror_rig().camera, robot, options);
+}
+
+SequenceInput open_input(const Program& program, const SequenceOptions& options, const SequenceNeeds& needs) {
+  const auto path = program.input();
+  SequenceInput input = path ? read_recording(*path, options, needs) : simulate(options, needs);
+  if (!needs.mirror || input.camera.period() == 0) return input;
+  const VirtualMirror mirror(input.camera, input.robot.camera_orientation.value_or(Rotation3d{}));
+  input.camera = mirror.camera();
+  input.robot.camera_orientation = VirtualMirror::robot_from_camera();
+  input.robot.image_ring = mirror.ring();
+  input.grey = [mirror, grey = input.grey](std::size_t frame) { return mirror(grey(frame)); };
+  input.flip = [](const cv::Mat& image) { return image; };
+  if (!input.mask.empty()) input.mask = mirror(input.mask) == 255;
+  return input;
 }
 
 /// Each frame allocates and frees the same few megabytes. Were they returned to the kernel, it would have to
@@ -188,9 +205,9 @@ struct Sequence::Source {
 };
 
 Sequence::Sequence(const Program& program, const SequenceOptions& options, const SequenceNeeds& needs)
-    : source_(std::make_unique<Source>(Source{
-          program.input() ? read_recording(*program.input(), options, needs) : simulate(options, needs),
-          program.output() / "frames", static_cast<std::size_t>(options.stride)})) {
+    : source_(
+          std::make_unique<Source>(Source{open_input(program, options, needs), program.output() / "frames",
+                                          static_cast<std::size_t>(options.stride)})) {
   cv::setNumThreads(1);
   keep_freed_memory();
   source_->find_masks(!options.paper() && options.mask != "none");

@@ -45,6 +45,8 @@ struct SequenceNeeds {
   OdometryUse odometry = OdometryUse::optional;  ///< of either kind
   bool camera_height = false;                    ///< above the floor
   bool forward_camera = false;  ///< The rendered sequence has a forward lens instead of a mirror.
+  bool mirror = false;          ///< A panorama is turned into the image of a `VirtualMirror`.
+  bool calibration = true;      ///< Without this need, a mirror's centre is found from its images.
 };
 
 struct Frame {

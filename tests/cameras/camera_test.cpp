@@ -2,11 +2,7 @@
 
 #include <random>
 
-#include "omnislam/cameras/fisheye.hpp"
-#include "omnislam/cameras/mei.hpp"
-#include "omnislam/cameras/pinhole.hpp"
-#include "omnislam/cameras/rational.hpp"
-#include "omnislam/cameras/scaramuzza.hpp"
+#include "omnislam/cameras/intrinsics.hpp"
 #include "omnislam/core/check_jacobians.hpp"
 
 namespace omnislam {
@@ -42,6 +38,16 @@ C sample_camera(int changed = 0, double step = 0) {
     return {image,
             K,
             {next(0.4), next(0.1), next(2e-4), next(-1e-3), next(0.01), next(0.6), next(0.1), next(0.01)}};
+  } else if constexpr (std::same_as<C, DoubleSphere<T>>) {
+    return {image, K, {next(-0.2), next(0.55)}};
+  } else if constexpr (std::same_as<C, ExtendedUnified<T>>) {
+    return {image, K, {next(0.6), next(1.1)}};
+  } else if constexpr (std::same_as<C, PinholeThinPrism<T>>) {
+    return {image,
+            K,
+            {{next(0.4), next(0.1), next(2e-4), next(-1e-3), next(0.01), next(0.6), next(0.1), next(0.01)},
+             {next(2e-3), next(-1e-4), next(-1e-3), next(2e-4)},
+             {next(0.02), next(-0.03)}}};
   } else if constexpr (std::same_as<C, Scaramuzza<T>>) {
     const std::array b{next(0),    next(-0.3),  next(0.02), next(-0.01),
                        next(1e-3), next(-1e-4), next(1e-5), next(-1e-5)};
@@ -73,7 +79,8 @@ double lifted_share(const C& camera, double tolerance) {
 template <class C>
 class CameraLaws : public testing::Test {};
 using Cameras = testing::Types<Mei<>, Pinhole<>, PinholeRadTan<>, Equidistant<>, Fov<>, PinholeRational<>,
-                               Scaramuzza<>, Scaramuzza<float>, Mei<float>, Equidistant<float>, Fov<float>>;
+                               Scaramuzza<>, DoubleSphere<>, ExtendedUnified<>, PinholeThinPrism<>,
+                               Scaramuzza<float>, Mei<float>, Equidistant<float>, Fov<float>>;
 TYPED_TEST_SUITE(CameraLaws, Cameras, );
 
 TYPED_TEST(CameraLaws, EveryPixelRoundTrips) {
@@ -104,7 +111,14 @@ TYPED_TEST(CameraLaws, IntrinsicsJacobianMatchesDifferences) {
   const auto point = ray_at<T>(0.9);
   const auto J = sample_camera<TypeParam>().intrinsics_jacobian(point).value();
   const double step = std::cbrt(detail::epsilon<T>);
+  const Intrinsics<TypeParam> block(sample_camera<TypeParam>());
+  EXPECT_EQ(block.names().size(), TypeParam::intrinsics_count);
   for (int i = 0; i < TypeParam::intrinsics_count; ++i) {
+    Tangent<Intrinsics<TypeParam>> delta = block.minus(block);
+    delta[i] = T(0.01);
+    EXPECT_TRUE(block.plus(delta).project(point).value().isApprox(
+        sample_camera<TypeParam>(i, 0.01).project(point).value()))
+        << i;
     const auto across = [&](double h) -> Vector<T, 2> {
       return sample_camera<TypeParam>(i, h).project(point).value() -
              sample_camera<TypeParam>(i, -h).project(point).value();
@@ -261,7 +275,14 @@ TEST(Lift, NeverGivesAWrongRayForARandomCalibration) {
     SCOPED_TRACE(trial);
     const double k = trial % 3 == 0 ? 3 : 0.3, p = 3e-3;
     const RadialTangential<double> bent{up_to(k), up_to(k), up_to(p), up_to(p), up_to(k)};
-    const std::array<int, 7> returned{
+    const std::array<int, 10> returned{
+        expect_no_wrong_ray(DoubleSphere<>{image, skewed, {up_to(0.9), 0.5 + up_to(0.5)}}),
+        expect_no_wrong_ray(ExtendedUnified<>{image, skewed, {0.5 + up_to(0.5), 1.5 + up_to(1)}}),
+        expect_no_wrong_ray(PinholeThinPrism<>{image,
+                                               skewed,
+                                               {{up_to(k), up_to(k), up_to(p), up_to(p), up_to(k), 0, 0, 0},
+                                                {up_to(0.03), up_to(0.03), up_to(0.03), up_to(0.03)},
+                                                {up_to(0.2), up_to(0.2)}}}),
         expect_no_wrong_ray(Pinhole<>{image, {300 + up_to(200), 300, 320, 240, up_to(5)}}),
         expect_no_wrong_ray(
             PinholeRadTan<>{image, skewed, {up_to(k), up_to(k), up_to(p), up_to(p), up_to(k)}}),
@@ -297,6 +318,28 @@ TEST(PinholeRational, LiftsToTheTrueRayBeyondAPoleThatAZeroAlmostCancels) {
     EXPECT_GE(lifted, 96) << trial;
     expect_no_wrong_ray(fit);
   }
+}
+
+TEST(DoubleSphere, BothNewFisheyesContainMeisModel) {
+  const Vector3d ray = ray_at(degrees(105));
+  const Vector2d pixel = Mei<>(image, {150, 150}, 0.5).project(ray).value();
+  EXPECT_TRUE(DoubleSphere<>(image, {150, 150}, {0.5, 0}).project(ray).value().isApprox(pixel));
+  EXPECT_TRUE(DoubleSphere<>(image, {100, 100}, {0, 1.0 / 3}).project(ray).value().isApprox(pixel));
+  EXPECT_TRUE(ExtendedUnified<>(image, {100, 100}, {1.0 / 3, 1}).project(ray).value().isApprox(pixel));
+  // d = √(4 · 4 + 9) = 5, and for the double sphere d₁ = 13 and d₂ = |(12, 5 + 0.5 · 13)|.
+  EXPECT_DOUBLE_EQ(ExtendedUnified<>(image, {}, {0.5, 4}).project({2, 0, 3}).value().x(), 0.5);
+  EXPECT_DOUBLE_EQ(DoubleSphere<>(image, {}, {0.5, 0.6}).project({12, 0, 5}).value().x(),
+                   12 / (0.6 * hypot(12, 11.5) + 0.4 * 11.5));
+}
+
+TEST(Equirectangular, HasLongitudeAcrossAndLatitudeDown) {
+  const auto camera = whole_panorama({360, 180});
+  EXPECT_TRUE(camera.project({1, -1, 0}).value().isApprox(Vector2d(269.5, 44.5)));
+  EXPECT_FALSE(camera.project({0, 1, 0}));
+  EXPECT_TRUE(check_jacobians(camera, ray_at(2.5)));
+  EXPECT_GT(expect_no_wrong_ray(camera), 290);
+  const auto across_the_seam = chain(camera, NearestCopy::to({0, 89.5}, camera));
+  EXPECT_NEAR(across_the_seam(ray_at(degrees(179), 0)).value().x(), -1.5, 1e-9);
 }
 
 }  // namespace

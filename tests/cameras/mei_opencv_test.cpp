@@ -1,9 +1,11 @@
 #include <gtest/gtest.h>
 
+#include <opencv2/calib3d.hpp>
 #include <opencv2/ccalib/omnidir.hpp>
 #include <random>
 
 #include "omnislam/cameras/mei.hpp"
+#include "omnislam/cameras/thin_prism.hpp"
 #include "omnislam/core/chain.hpp"
 
 namespace omnislam {
@@ -42,6 +44,18 @@ TEST(Mei, AgreesWithOpenCvOmnidir) {
       ++compared;
     }
   }
+}
+
+TEST(PinholeThinPrism, AgreesWithOpenCv) {
+  const std::vector<double> d{0.4,  0.1,  2e-4,  -1e-3, 0.01, 0.6,  0.1,
+                              0.01, 2e-3, -1e-3, -3e-3, 2e-4, 0.05, -0.08};
+  const PinholeThinPrism<> camera({640, 480}, {400, 410, 320, 240},
+                                  ThinPrismLens<double>::of(detail::vector_at<14>(d.data())));
+  std::vector<cv::Point2d> pixels;
+  cv::projectPoints(std::vector<cv::Point3d>{{0.9, -0.7, 2}}, cv::Vec3d(), cv::Vec3d(),
+                    cv::Matx33d(400, 0, 320, 0, 410, 240, 0, 0, 1), d, pixels);
+  EXPECT_TRUE(
+      camera.project({0.9, -0.7, 2}).value().isApprox(Eigen::Vector2d(pixels[0].x, pixels[0].y), 1e-12));
 }
 
 }  // namespace

@@ -62,6 +62,7 @@ auto unless_refused(const Read& read, Input& input) -> std::optional<decltype(re
 }
 
 bool is_sound(const Angled& angle) { return std::isfinite(angle.radians()); }
+bool is_sound(const Point3d& point) { return point.position().allFinite(); }
 bool is_sound(const Point2d& point) { return point.position().allFinite(); }
 bool is_sound(const Pose2d& pose) { return pose.position().allFinite() && is_sound(pose.heading()); }
 bool is_sound(const Rotation3d& rotation) { return std::abs(rotation.quaternion().norm() - 1) < 1e-9; }
@@ -132,6 +133,11 @@ void check_graph(const PoseGraph<D>& graph) {
   check_vertices(graph.points, again.points);
   check_edges(graph.edges, again.edges, graph.poses.size(), graph.poses.size());
   check_edges(graph.point_edges, again.point_edges, graph.poses.size(), graph.points.size());
+  check_vertices(graph.space_points, again.space_points);
+  check_edges(graph.space_point_edges, again.space_point_edges, graph.poses.size(),
+              graph.space_points.size());
+  require(detail::is_well_formed(graph) && graph.priors.size() == again.priors.size() &&
+          graph.point_priors.size() == again.point_priors.size());
   check_edges(graph.bearing_edges, again.bearing_edges, graph.poses.size(), graph.points.size());
 }
 
@@ -161,7 +167,8 @@ void fuzz_calibrations(const std::string& bytes) {
     if (const auto any = unless_refused([&](Path f) { return read_camera(f, choice); }, file))
       any->visit([](const auto& camera) { require(camera.fault().empty()); });
   }
-  if (const auto pose = unless_refused(detail::euroc_body_from_sensor, file)) require(is_sound(*pose));
+  if (const auto pose = unless_refused([](Path f) { return detail::body_from_camera(f, "cam0"); }, file))
+    require(is_sound(*pose));
   if (const auto pose = unless_refused([](Path f) { return detail::kitti_first_from_camera(f, "P0"); }, file))
     require(is_sound(*pose));
   if (const auto robot = unless_refused([](Path f) { return read_robot(f); }, file)) {
@@ -174,6 +181,9 @@ void fuzz_calibrations(const std::string& bytes) {
 void fuzz_images(const std::string& bytes) {
   const auto header = detail::image_header(bytes);
   require(!header || (!header->format.empty() && std::max(header->width, header->height) <= UINT32_MAX));
+  std::string upright = bytes;
+  detail::clear_tiff_orientation(upright);
+  require(upright.size() == bytes.size());
   require(!detail::is_video(bytes) || bytes.size() >= 3);
 }
 

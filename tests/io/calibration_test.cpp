@@ -1,5 +1,6 @@
 #include "io/helpers.hpp"
 #include "omnislam/io/read_camera.hpp"
+#include "omnislam/io/write_camera.hpp"
 #include "support/files.hpp"
 
 namespace omnislam {
@@ -38,14 +39,14 @@ const std::string four_terms = "-0.1, 0.02, 0.003, 0.004";
 
 TEST(Calibration, ChoosesAmongKalibrsCameras) {
   const std::string chain =
-      "cam0: {camera_model: ds}\n"
-      "cam1: {camera_model: eucm}\n"
+      "cam0: {camera_model: kb8}\n"
+      "cam1: {camera_model: ftheta}\n"
       "cam2: {camera_model: pinhole, intrinsics: [400, 410, 320, 240], distortion_model: none,\n"
       "       resolution: [640, 480]}\n";
   EXPECT_THAT(names_in(chain), testing::ElementsAre("cam0", "cam1", "cam2"));
   expect_lens(chain, PerspectiveLens<double>{}, {"cam2", ImageSize{10, 10}});
-  expect_refusal(chain, 1, "'ds' is not supported");
-  test::expect_file_error([&] { calibration(chain, {"cam1"}); }, 2, "'eucm' is not supported");
+  expect_refusal(chain, 1, "'kb8' is not supported");
+  test::expect_file_error([&] { calibration(chain, {"cam1"}); }, 2, "'ftheta' is not supported");
   test::expect_file_error([&] { calibration(chain, {"cam3"}); }, 0, "among 'cam0', 'cam1', 'cam2'");
 }
 
@@ -108,7 +109,8 @@ TEST(Calibration, ScaramuzzasAxesInBothTools) {
 TEST(Calibration, DamagedOcamcalibFiles) {
   expect_refusal(ocamcalib_file.substr(0, ocamcalib_file.find("#c d e")), 0, "has no affine parameters");
   expect_refusal(ocamcalib_file + "1 2\n", 20, "five rows");
-  expect_refusal("2000000000 -150 0 2e-3\n", 1, "a count followed by");
+  expect_refusal("#ocam_model.ss\n2000000000 -150 0 2e-3\n", 2, "a count followed by");
+  expect_refusal("2000000000 -150 0 2e-3\n", 0, "no known format");
   expect_refusal("2 0 1\n1 1\n2 2\n1 0 0\n4 4", 1, "must not be zero");
   expect_refusal("10 -1 0 0 0 0 0 0 0 0 1\n1 1\n2 2\n1 0 0\n4 4", 1, "degree above 8");
 }
@@ -136,7 +138,10 @@ TEST(Calibration, OpenCvAndRosModels) {
               radtan_lens);
   expect_refusal(storage_file(four_terms, ""), 9, "add fisheye_model");
   expect_refusal(storage_file(four_terms, "distortion_model: kb8"), 10, "'kb8' is not supported");
-  expect_refusal(storage_file(four_terms + ", 0, 0, 0, 0, 1, 0, 0, 0", ""), 9, "thin prism");
+  expect_lens(storage_file(four_terms + ", 0, 0, 0, 0, 0.01, 0, 0, 0", ""),
+              ThinPrismLens<double>({-0.1, 0.02, 0.003, 0.004, 0, 0, 0, 0}, {0.01}));
+  expect_lens(storage_file(four_terms, "fisheye_model: true"), fisheye_lens);
+  expect_lens(storage_file(four_terms, "fisheye_model: false"), radtan_lens);
   expect_refusal(storage_file(four_terms + ", .nan", ""), 9, "finite numbers, not '.nan'");
   expect_refusal("K: [400, 0, 0, 0, 410, 0, 320, 240, 1]", 1, "'0 0 1'");
 }
@@ -182,6 +187,94 @@ TEST(Calibration, Limits) {
   std::string large;
   for (int i = 0; i < 5; ++i) large.append(1'000'000, '#').push_back('\n');
   expect_refusal(large, 5, "limit of 4 MiB");
+}
+
+TEST(Calibration, BareMatricesTakeTheImagesSize) {
+  for (const char* text :
+       {"400 0 320\n0 410 240\n0 0 1", "[[400., 0., 320.],\n [0., 410., 240.],\n [0., 0., 1.]]",
+        "[400, 0, 320;\n 0, 410, 240;\n 0, 0, 1]", "400;0;320;0;410;240;0;0;1",
+        "400 0 320 -9\n0 410 240 0\n0 0 1 0"})
+    expect_lens(text, PerspectiveLens<double>{}, {"", vga});
+  expect_lens("1 0 2 0 0 1 2 0 0 0 1 0\n400 0 320 -9 0 410 240 0 0 0 1 0", PerspectiveLens<double>{},
+              {"P1", vga});
+}
+
+TEST(Calibration, ColmapAndDsoCountPixelsFromTheCorner) {
+  const std::string cameras =
+      "# Camera list\n3 OPENCV_FISHEYE 640 480 400 410 320.5 240.5 -0.1 0.02 0.003 0.004\n"
+      "7 OPENCV 640 480 400 410 320.5 240.5 -0.1 0.02 0.003 0.004\n8 SIMPLE_RADIAL 9 9 4 2 3 0.5\n9 "
+      "THIN_PRISM_FISHEYE 1 1 1\n";
+  expect_lens(cameras, fisheye_lens);
+  expect_lens(cameras, radtan_lens, {"7"});
+  EXPECT_EQ(calibration(cameras, {"8"}).project({0, 1, 1}), Eigen::Vector2d(1.5, 8.5));
+  test::expect_file_error([&] { calibration(cameras, {"9"}); }, 5, "'THIN_PRISM_FISHEYE' is not supported");
+  expect_lens("RadTan 400 410 320 240 -0.1 0.02 0.003 0.004\n640 480\ncrop\n320 240", radtan_lens);
+  expect_lens("400 410 320 240 0.9\n640 480\n0.4 0.5 0.5 0.5 0\n320 240", FovLens<double>(0.9));
+  EXPECT_EQ(calibration("Pinhole 0.5 1 0.5 0.5 0\n640 480\nnone\n640 480").project({1, 1, 1}),
+            Eigen::Vector2d(639.5, 719.5));
+}
+
+TEST(Calibration, OfBasaltOrbSlamAndStella) {
+  const std::string matrix = R"("intrinsics": {"fx": 400, "fy": 410, "cx": 320, "cy": 240, )";
+  const std::string basalt = R"({"value0": {"intrinsics": [{"camera_type": "ds", )" + matrix +
+                             R"("xi": -0.2, "alpha": 0.6}}, {"camera_type": "eucm", )" + matrix +
+                             R"("alpha": 0.6, "beta": 1.1}}], "resolution": [[640, 480], [640, 480]]}})";
+  expect_lens(basalt, DoubleSphereLens<double>(-0.2, 0.6));
+  expect_lens(basalt, ExtendedUnifiedLens<double>(0.6, 1.1), {"cam1"});
+  const auto keys = [](const std::string& prefix, std::initializer_list<const char*> terms) {
+    std::string text;
+    for (const char* key : {"fx: 400", "fy: 410", "cx: 320", "cy: 240", "k1: -0.1", "k2: 0.02"})
+      text += prefix + key + '\n';
+    for (const char* key : terms) text += prefix + key + '\n';
+    return text;
+  };
+  const std::string sides = "%YAML:1.0\nCamera.width: 640\nCamera.height: 480\n";
+  expect_lens(sides + keys("Camera.", {"p1: 0.003", "p2: 0.004"}), radtan_lens);
+  expect_lens(sides + "Camera.type: \"KannalaBrandt8\"\nCamera1.fx: 1\n" +
+                  keys("Camera2.", {"k3: 0.003", "k4: 0.004"}),
+              fisheye_lens, {"right"});
+  expect_lens(
+      "Camera:\n" + keys("  ", {"k3: 0.003", "k4: 0.004", "model: fisheye", "cols: 640", "rows: 480"}),
+      fisheye_lens);
+  EXPECT_DOUBLE_EQ(calibration("Camera: {model: equirectangular, cols: 1920, rows: 960}").period(), 1920);
+}
+
+TEST(Calibration, OfRosAndPython) {
+  expect_lens(
+      "# oST\n[image]\nwidth\n640\nheight\n480\n[narrow_stereo]\ncamera matrix\n400 0 320\n0 410 240\n0 0 "
+      "1\ndistortion\n-0.1 0.02 0.003 0.004 0\nrectification\n1 0 0",
+      radtan_lens);
+  expect_lens(
+      "camera_matrix: [[400, 0, 320], [0, 410, 240], [0, 0, 1]]\ndist_coeff: [[" + four_terms + ", 0]]",
+      radtan_lens, {"", vga});
+  // The binned pixel 320 covers columns 100 + 640 and 641 of the sensor.
+  const std::string message =
+      "width: 2048\nheight: 1536\nD: []\nK: [800, 0, 740.5, 0, 410, 260, 0, 0, 1]\nbinning_x: 2\nbinning_y: "
+      "0\nroi: {x_offset: 100, y_offset: 20, width: 1280, height: ";
+  expect_lens(message + "480}", PerspectiveLens<double>{});
+  expect_refusal(message + "1536}", 7, "within the image");
+}
+
+TEST(Calibration, EveryModelIsReadAsItWasWritten) {
+  const CameraMatrix<double> skewed{400, 410, 320, 240, 1e-5};
+  const RationalLens<double> rational(0.4, 0.1, 2e-4, -1e-3, 0.01, 0.6, 0.1, 0.01);
+  const test::ScratchFolder folder;
+  for (const AnyCamera& camera : std::vector<AnyCamera>{
+           Mei<>(vga, vga_matrix, mirror_lens), Mei<>(vga, skewed, {0.8, {0.1, 0, 0, 0, 0.2}}),
+           Pinhole<>(vga, vga_matrix), Pinhole<>(vga, skewed), PinholeRadTan<>(vga, vga_matrix, radtan_lens),
+           PinholeRational<>(vga, vga_matrix, rational),
+           PinholeThinPrism<>(vga, vga_matrix, {rational, {0.01}, {0, 0.1}}),
+           Equidistant<>(vga, vga_matrix, fisheye_lens), Equidistant<>(vga, skewed, fisheye_lens),
+           Fov<>(vga, vga_matrix, 0.9),
+           Scaramuzza<>(vga, {400, 410, 320, 240, 2}, {{0, -0.3, 0.02, 0, 0, 0.01}, 0.003}),
+           DoubleSphere<>(vga, vga_matrix, {-0.2, 0.6}), ExtendedUnified<>(vga, vga_matrix, {0.6, 1.1}),
+           whole_panorama(vga)}) {
+    write_camera(folder.path() / "camera.yaml", camera);
+    const AnyCamera again = read_camera(folder.path() / "camera.yaml");
+    EXPECT_EQ(again.size(), vga);
+    EXPECT_TRUE(again.project({0.5, -0.3, 1}).value().isApprox(camera.project({0.5, -0.3, 1}).value(), 1e-13))
+        << folder.read("camera.yaml");
+  }
 }
 
 }  // namespace

@@ -97,7 +97,8 @@ TEST(GraphFile, ErrorsNameTheLine) {
            {"FIX 0 4", "unknown vertex 4"},
            {"FIX", "found nothing"},
            {"EDGE_SE2 0 0 1 0 0 1 0 0 1 0 1", "to itself"},
-           {"EDGE_SE2 0 1 1 0 0 1 1.01 0 1 0 1", "from 0 to 1 has an indefinite"},
+           {"EDGE_SE2_OFFSET 0 1 5 5 1 0 0 1 0 0 1 0 1", "gives the offset '5'"},
+           {"EDGE_PRIOR_XY 9 1 1 1 0 1", "the prior names the unknown vertex 9"},
            {"EDGE_BEARING_SE2_XY 0 1 0 -1", "from 0 to 1 has an indefinite"},
            {"LANDMARK 0 1 1 1 1 1 1", "not positive definite"}}) {
     const std::string text = "VERTEX_SE2 0 0 0 0\n" + row + "\n";
@@ -164,6 +165,46 @@ TEST(BalFile, ErrorsNameTheLine) {
   test::expect_file_error([&] { bal_from("1 1 1\n0 0 5 6\n" + camera + "1 2\n"); }, 4, "ends within point 0");
   test::expect_file_error([&] { bal_from("1 1 1\n0 0 5 6\n" + camera + "1 2 3\n4\n"); }, 5, "more values");
   test::expect_file_error([&] { bal_from("1 1 999999\n" + camera); }, 1, "more than the file can hold");
+}
+
+TEST(GraphFile, TellsIsamsRootsFromCovariancesAndTakesAChoice) {
+  const std::string text = "ODOMETRY 0 1 1 0 0 10 2 0 20 0 50\nLANDMARK 1 2 3 4 2 1 3\n";
+  const GraphFile file = graph_from(text);
+  EXPECT_THAT(file.warnings, testing::ElementsAre(testing::HasSubstr("as iSAM's do")));
+  EXPECT_EQ(std::get<0>(file.graph).point_edges.at(0).information, (Eigen::Matrix2d{{4, 2}, {2, 10}}));
+  const GraphFile chosen = read_graph(test::ScratchFolder().write("graph", text), EdgeWeights::information);
+  EXPECT_EQ(std::get<0>(chosen.graph).edges.at(0).information(2, 2), 50);
+  EXPECT_THAT(chosen.warnings, testing::IsEmpty());
+  EXPECT_EQ(planar_from("EDGE2 0 1 1 0 0 10 0 0 20 0 30").edges.at(0).information.diagonal(),
+            Eigen::Vector3d(10, 20, 30));
+}
+
+TEST(GraphFile, MendsOrSkipsWithAWarning) {
+  const GraphFile file = graph_from(
+      "EDGE_SE2 0 1 1 0 0 4 9 0 1 0 1 2\nROBOTLASER1 0 -1.57 3.14\nEDGE_SE2_SWITCHABLE 0 1 7 1 0 0 1 1.01 0 "
+      "1 0 1\n");
+  EXPECT_THAT(file.warnings, testing::ElementsAre(
+                                 testing::HasSubstr("kind of link"), testing::ContainsRegex("mended.*2 such"),
+                                 testing::HasSubstr(":2: ROBOTLASER1"), testing::HasSubstr("switchable")));
+  EXPECT_EQ(std::get<0>(file.graph).edges.at(0).information.col(0), Eigen::Vector3d(4, 0, 0));
+}
+
+TEST(GraphFile, OffsetsAndEulerAnglesKeepTheCost) {
+  const std::string weight = " 1 0 0 0 0 0 2 0 0 0 0 3 0 0 0 4 0 0 5 0 6\n";
+  // The second sensor is a metre ahead of its pose and faces left, so it errs by 0.1 m along its x, and by
+  // 0.002 rad about its y.
+  const auto offset =
+      std::get<1>(graph_from("PARAMS_SE3OFFSET 0 0 0 2 0 0 0 1\nPARAMS_SE3OFFSET 1 1 0 0 0 0 0.7071 "
+                             "0.7071\nVERTEX3 0 0 0 0 0 0 0\nVERTEX3 1 3 0.1 0 -0.002 0 0\n"
+                             "EDGE_SE3_OFFSET 0 1 0 1 4 0 -2 0 0 0.7071 0.7071" +
+                             weight)
+                      .graph);
+  EXPECT_NEAR(cost_of_edges(offset), 0.01 + 5e-6, 1e-7);
+  const auto toro = std::get<1>(
+      graph_from("VERTEX3 0 0 0 0 0 0 0\nVERTEX3 1 0 0 0 0.01 0.5 1\nEDGE3 0 1 0 0 0 0 0.5 1" + weight)
+          .graph);
+  EXPECT_NEAR(cost_of_edges(toro), 4e-4, 1e-8);
+  EXPECT_NEAR((toro.poses[1].value * Eigen::Vector3d(1, 0, 0)).y(), cos(0.5) * sin(1), 1e-12);
 }
 
 }  // namespace

@@ -48,7 +48,7 @@ TEST(ReadCamera, KalibrsModels) {
 
 TEST(ReadCamera, NamesWhatIsWrong) {
   using test::expect_file_error;
-  expect_file_error([] { kalibr("ds", "1, 1, 0, 0", "none", ""); }, 2, "'ds' is not supported");
+  expect_file_error([] { kalibr("kb8", "1, 1, 0, 0", "none", ""); }, 2, "'kb8' is not supported");
   expect_file_error([] { kalibr("omni", "1, 1, 0, 0", "none", ""); }, 3, "a list of 5 numbers");
   expect_file_error([] { kalibr("omni", "1, 1, 1, 0, 0", "fov", "1"); }, 4, "'fov' is not supported");
   expect_file_error([] { kalibr("pinhole", "0, 1, 0, 0", "none", ""); }, 2, "focal lengths");

@@ -7,13 +7,18 @@
 namespace omnislam::test {
 namespace {
 
-TEST(ReadTrajectory, ThreeFormatsGiveTheSamePose) {
+TEST(ReadTrajectory, AllFormatsGiveTheSamePose) {
   const Pose3d quarter_turn = {{1, 2, 3}, Rotation3d::exp({0, 0, pi<> / 2})};
   const ScratchFolder folder;
   for (const char* bytes :
        {"0 0 0 0 0 0 0 1\n1 1 2 3 0 0 0.7071 0.7071", "1 0 0 0 0 1 0 0 0 0 1 0\n0 -1 0 1 1 0 0 2 0 0 1 3",
         "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []\n"
-        "0,0,0,0,1,0,0,0\n1000000000,1,2,3,0.7071,0,0,0.7071"}) {
+        "0,0,0,0,1,0,0,0\n1000000000,1,2,3,0.7071,0,0,0.7071",
+        "#time(ns),px,py,pz,qw,qx,qy,qz,vx\n0,0,0,0,1,0,0,0,0\n1000000000,1,2,3,0.7071,0,0,0.7071,0",
+        "# stamp quat_w quat_x quat_y quat_z pos_x pos_y pos_z\n0 1 0 0 0 0 0 0\n1 0.7071 0 0 0.7071 1 2 3",
+        "# sec east north up rw ri rj rk\n0 0 0 0 1 0 0 0\n1 1 2 3 0.7071 0 0 0.7071",
+        "# vertex_id x y z qx qy qz qw\n6989586621679009792 0 0 0 0 0 0 1\n6989586621679009793 1 2 3 0 0 "
+        "0.7071 0.7071"}) {
     const Trajectory trajectory = read_trajectory(folder.write("t", bytes));
     ASSERT_EQ(trajectory.size(), 2);
     EXPECT_EQ(trajectory[1].time, 1);
@@ -54,8 +59,8 @@ TEST(WritePly, IgnoresTheLocale) {
   write_ply(folder.path() / "map.ply", std::vector<Eigen::Vector3d>{{1234.5, -0.25, 0}});
   std::locale::global(before);
   EXPECT_EQ(folder.read("map.ply"),
-            "ply\nformat ascii 1.0\nelement vertex 1\nproperty double x\nproperty double y\n"
-            "property double z\nend_header\n1234.5 -0.25 0\n");
+            "ply\nformat ascii 1.0\nelement vertex 1\nproperty float x\nproperty float y\n"
+            "property float z\nend_header\n1234.5 -0.25 0\n");
 }
 
 TEST(TextWriter, AFailureLeavesTheOldFile) {
@@ -65,6 +70,12 @@ TEST(TextWriter, AFailureLeavesTheOldFile) {
   EXPECT_EQ(folder.read("t"), "old");
   EXPECT_EQ(std::distance(std::filesystem::directory_iterator(folder.path()), {}), 1);
   expect_file_error([&] { write_tum(folder.path() / "none" / "t", {}); }, 0, "cannot write");
+}
+
+TEST(WritePly, KeepsDoublesWhereAFloatWouldLoseAMillimetre) {
+  const ScratchFolder folder;
+  write_ply(folder.path() / "map.ply", std::array{Eigen::Vector3d(0, -5e6, 0)});
+  EXPECT_THAT(folder.read("map.ply"), testing::HasSubstr("property double y"));
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include "omnislam/cameras/pinhole.hpp"
 #include "omnislam/core/check_jacobians.hpp"
 #include "omnislam/core/detail/manifold_jacobians.hpp"
+#include "omnislam/models/calibrating_projection.hpp"
 #include "omnislam/models/initializers.hpp"
 #include "omnislam/models/navigation.hpp"
 #include "omnislam/models/point_sensors.hpp"
@@ -84,6 +85,24 @@ TEST(PoseMinus, HasTheJacobianThatDualNumbersGive) {
         linearize<0>(detail::Minus{}, other, tumbled).jacobian(), 1e-10))
         << size;
   }
+}
+
+TEST(CalibratingProjection, AgreesWithAModelThatGivesOnlyItsValue) {
+  const Intrinsics<Fov<>> camera({{640, 480}, {300, 310, 320, 240}, 0.9});
+  const Mounting<double, 3> mounting(Pose3d({0.1, 0, 0.3}, Rotation3d::exp({0.1, 0.2, 0})));
+  const Point3d point(tumbled * Eigen::Vector3d(0.5, 0.2, 3));
+  const auto by_value = [](const auto& pose, const auto& sensor, const auto& intrinsics,
+                           const auto& landmark) {
+    return intrinsics.project((pose * sensor.robot_from_sensor()).to_local(landmark.position()));
+  };
+  const auto automatic = linearize(by_value, tumbled, mounting, camera, point);
+  const auto analytic = linearize(CalibratingProjection{}, tumbled, mounting, camera, point);
+  ASSERT_TRUE(automatic && analytic);
+  EXPECT_TRUE(automatic.value().isApprox(analytic.value()));
+  EXPECT_TRUE(automatic.jacobian<0>().isApprox(analytic.jacobian<0>()) &&
+              automatic.jacobian<1>().isApprox(analytic.jacobian<1>()));
+  EXPECT_TRUE(automatic.jacobian<2>().isApprox(analytic.jacobian<2>()));
+  EXPECT_TRUE(automatic.jacobian<3>().isApprox(analytic.jacobian<3>()));
 }
 
 }  // namespace

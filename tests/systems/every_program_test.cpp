@@ -62,6 +62,7 @@ std::vector<std::string> programs_on_images() {
 TEST(EveryProgram, RefusesMissingInputAndUnwritableOutput) {
   const test::ScratchFolder folder;
   std::vector<std::string> names = programs_on_images();
+  if (!names.empty()) names.emplace_back("calibrate_camera");
   names.insert(names.end(), {"bearing_slam", "bundle_adjust", "inertial_fusion", "optimize_graph"});
   for (const std::string& name : names) {
     const test::ProgramRun missing(name, folder.path() / "absent");

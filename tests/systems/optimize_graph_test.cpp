@@ -228,5 +228,51 @@ TEST_F(SparseLoops, AFalseClosureDoesNotLockTrueOnesOut) {
   EXPECT_GE(exact, 18);
 }
 
+TEST(OptimizeGraph, PriorsPullAgainstEdges) {
+  const test::ScratchFolder folder;
+  const test::ProgramRun run("optimize_graph",
+                             folder.write("g",
+                                          "EDGE_SE2 1 2 1 0 0 1 0 0 1 0 1\nEDGE_PRIOR_SE2 1 10 0 0 1 0 0 1 0 "
+                                          "1\nEDGE_PRIOR_SE2_XY 2 14 0 1 0 1\n"));
+  EXPECT_NEAR(run["/chi2"], 3, 1e-9);
+  EXPECT_NEAR(read_trajectory(run.folder.path() / "trajectory.txt").at(1).pose.position().x(), 13, 1e-6);
+  EXPECT_NEAR(test::ProgramRun("optimize_graph", run.folder.path() / "graph.g2o", "--solver gn")["/chi2"], 3,
+              1e-9);
+}
+
+TEST(OptimizeGraph, PositionsAloneTurnAGraphInSpaceWithItsPoints) {
+  // The priors turn the path by half a turn about z, and lift it by 5 m. The sensor is a metre up.
+  const std::string edge = " 0 0 0 1 1 0 0 0 0 0 1 0 0 0 0 1 0 0 0 1 0 0 1 0 1\n", point = " 1 0 0 1 0 1\n";
+  const test::ScratchFolder folder;
+  const auto file = folder.write(
+      "g", "PARAMS_SE3OFFSET 4 0 0 1 0 0 0 1\nEDGE_SE3:QUAT 0 1 2 0 0" + edge + "EDGE_SE3:QUAT 1 2 0 3 0" +
+               edge + "EDGE_SE3_TRACKXYZ 0 9 4 1 1 1" + point + "EDGE_SE3_TRACKXYZ 1 9 4 -1 1 1" + point +
+               "EDGE_POINTXYZ_PRIOR 0 0 0 5" + point + "EDGE_SE3_XYZ_PRIOR 1 4 -2 0 5" + point +
+               "EDGE_POINTXYZ_PRIOR 2 -2 -3 5" + point);
+  const test::ProgramRun run("optimize_graph", file);
+  EXPECT_NEAR(run["/chi2"], 0, 1e-12);
+  const auto solved = std::get<1>(read_graph(run.folder.path() / "graph.g2o").graph);
+  EXPECT_EQ(solved.priors.size(), 3);
+  EXPECT_TRUE(solved.space_points.at(0).value.position().isApprox(Eigen::Vector3d(-1, -1, 7), 1e-6));
+  EXPECT_EQ(test::ProgramRun("optimize_graph", file, "--online").status, 2);
+}
+
+TEST(OptimizeGraph, IdsOfNineteenDigitsKeepTheirPosesApart) {
+  const test::ScratchFolder folder;
+  folder.write("g_truth.txt",
+               "# vertex_id tx ty tz qx qy qz qw\n6989586621679009791 9 9 9 0 0 0 1\n6989586621679009792 0 0 "
+               "0 0 0 0 1\n6989586621679009793 2 0 0 0 0 0 1\n");
+  const test::ProgramRun run(
+      "optimize_graph",
+      folder.write("g.g2o", "EDGE_SE2 6989586621679009792 6989586621679009793 2 0 0 1 0 0 1 0 1\n"));
+  EXPECT_NEAR(run.ate(), 0, 1e-9);
+  EXPECT_EQ(read_trajectory(run.folder.path() / "trajectory.txt").at(1).time, 1);
+}
+
+TEST_F(GraphFiles, ACostThatContradictsTheWeightsGetsAWarning) {
+  EXPECT_THAT(test::ProgramRun("optimize_graph", data("graphs/victoria_park.txt"), "--weights root").log,
+              HasSubstr("far too small for these weights"));
+}
+
 }  // namespace
 }  // namespace omnislam

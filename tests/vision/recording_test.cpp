@@ -2,6 +2,7 @@
 
 #include <gmock/gmock.h>
 
+#include "omnislam/vision/find_centre.hpp"
 #include "omnislam/vision/find_ring.hpp"
 #include "omnislam/vision/find_robot_parts.hpp"
 #include "omnislam/vision/handedness.hpp"
@@ -252,6 +253,83 @@ TEST(ImageFlip, MirrorsAboutThePrincipalPoint) {
   image(1, 3) = 200;
   EXPECT_EQ(ImageFlip(camera, FlipAxis::left_right)(image).at<std::uint8_t>(1, 13), 200);
   EXPECT_EQ(ImageFlip(camera, FlipAxis::up_down)(image).at<std::uint8_t>(7, 3), 200);
+}
+
+const std::string two_cameras =
+    "cam0: {camera_model: pinhole, intrinsics: [50, 50, 32, 24], distortion_model: none, resolution: [64, "
+    "48]}\n"
+    "cam1: {camera_model: pinhole, intrinsics: [70, 70, 32, 24], distortion_model: none, resolution: [64, "
+    "48],\n"
+    "       T_cam_imu: [[1, 0, 0, -2], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]}\n";
+
+TEST_F(RecordingFiles, TumViGivesEachCameraItsOwnCalibrationAndTruth) {
+  put("dso/camchain.yaml", two_cameras);
+  put("mav0/cam1/data/a.png", encoded(flat(7)));
+  put("mav0/cam1/data.csv", "#timestamp [ns],filename\n2500000000,a.png\n");
+  put("mav0/mocap0/data.csv",
+      "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z "
+      "[]\n2500000000,1,0,0,1,0,0,0\n");
+  const Recording recording(folder.path() / "mav0/cam1");
+  EXPECT_EQ(recording.camera().matrix().fx, 70);
+  EXPECT_EQ(recording.read_truth({}).at(0).pose.position().x(), 3);
+}
+
+TEST_F(RecordingFiles, AStereoFolderPlaysOneCamera) {
+  put("camera.yaml", two_cameras);
+  for (const int i : {1, 2}) {
+    put(cv::format("left%02d.png", i), encoded(flat(i)));
+    put(cv::format("right%02d.png", i), encoded(flat(10 + i)));
+  }
+  EXPECT_THAT(greys(Recording(folder.path())), ElementsAre(1, 2));
+  EXPECT_THAT(Recording(folder.path()).warnings(), ElementsAre(HasSubstr("several cameras")));
+  const Recording right(folder.path(), {.camera_name = "right"});
+  EXPECT_THAT(greys(right), ElementsAre(11, 12));
+  EXPECT_EQ(right.camera().matrix().fx, 70);
+}
+
+TEST_F(RecordingFiles, TumRgbdTruthIsTheCameras) {
+  put("rgb/1.5.png", encoded(flat(7)));
+  put("rgb.txt", "# color images\n# file: 'a.bag'\n# timestamp filename\n1.5 rgb/1.5.png\n");
+  put("groundtruth.txt", "1.5 0 0 3 0 0 0 1\n");
+  const Recording recording(folder.path());
+  EXPECT_EQ(recording.time(0), 1.5);
+  EXPECT_EQ(recording.read_truth({{0, 0, 1}, Rotation3d{}}).at(0).pose.position().z(), 2);
+}
+
+TEST_F(RecordingFiles, KittiRawHasDatesForStamps) {
+  put("calib_cam_to_cam.txt",
+      "P_rect_00: 50 0 32 0 0 50 24 0 0 0 1 0\nP_rect_02: 70 0 32 0 0 70 24 0 0 0 1 0\n");
+  put("drive_sync/image_02/data/0000000001.png", encoded(flat(7)));
+  put("drive_sync/image_02/timestamps.txt", "2011-09-26 23:59:59.950000000\n2011-09-27 00:00:00.250000000\n");
+  const Recording recording(folder.path() / "drive_sync");
+  EXPECT_EQ(recording.time(0), 1317081600.25);
+  EXPECT_EQ(recording.camera().matrix().fx, 70);
+}
+
+TEST_F(RecordingFiles, AVideoStartsAtZeroAndTurnsAsItsTagSays) {
+  const auto stored = [](const char* name) {
+    return std::filesystem::path(__FILE__).parent_path() / "clips" / name;
+  };
+  const RecordingOptions uncalibrated{.ignore_calibration = true};
+  EXPECT_EQ(Recording(stored("b-frames.avi"), uncalibrated).time(0), 0);
+  EXPECT_NEAR(Recording(stored("b-frames.avi"), uncalibrated).time(5), 0.5, 1e-9);
+  cv::Mat by_opencv;
+  cv::VideoCapture(stored("turned.mp4"), cv::CAP_FFMPEG).read(by_opencv);
+  cv::cvtColor(by_opencv, by_opencv, cv::COLOR_BGR2GRAY);
+  EXPECT_EQ(cv::norm(Recording(stored("turned.mp4"), uncalibrated).grey(0), by_opencv), 0);
+  const Recording as_stored(stored("turned.mp4"), {.camera = folder.path() / "camera.yaml"});
+  EXPECT_EQ(as_stored.grey(0).cols, 64);
+  EXPECT_THAT(as_stored.warnings(), ElementsAre(HasSubstr("is ignored")));
+  // Its top row is white as stored, and its tag says that it is upside down.
+  EXPECT_EQ(detail::ImageFile(stored("turned.tiff")).decode().at<std::uint8_t>(0, 0), 255);
+}
+
+TEST(FindMirrorCentre, FitsTheRimWhereTheImageCutsIt) {
+  std::vector<cv::Mat> frames;
+  for (const int grey : {60, 200})
+    cv::circle(frames.emplace_back(200, 300, CV_8UC1, 20), {141, 96}, 110, grey, cv::FILLED);
+  EXPECT_LT((find_mirror_centre(frames).value() - Eigen::Vector2d(141, 96)).norm(), 0.2);
+  EXPECT_FALSE(find_mirror_centre(std::vector{frames[0], frames[0]}));
 }
 
 }  // namespace

@@ -139,5 +139,23 @@ TEST(DrawTracks, MappedTracksAreGreenAndOthersAmber) {
   EXPECT_GT(right[2], right[1]);
 }
 
+TEST(Tracker, TracksCrossAPanoramasSeam) {
+  cv::Mat noise(20, 60, CV_8UC1), image, twice;
+  cv::RNG(1).fill(noise, cv::RNG::UNIFORM, 0, 255);
+  cv::resize(noise, image, {480, 160}, 0, 0, cv::INTER_NEAREST);
+  cv::hconcat(image, image, twice);
+  Tracker tracker(cv::Mat(image.size(), CV_8UC1, 255), {.wraps_around = true});
+  std::map<std::int64_t, double> columns;
+  for (const Track& track : tracker.track(image)) columns[track.id] = track.pixel.x();
+  for (int shift = 3; shift < 90; shift += 3) tracker.track(twice.colRange(shift, shift + 480));
+  int crossed = 0;
+  for (const Track& track : tracker.track(twice.colRange(90, 570))) {
+    if (!columns.contains(track.id) || columns[track.id] > 89) continue;
+    EXPECT_NEAR(track.pixel.x(), columns[track.id] + 390, 0.1);
+    ++crossed;
+  }
+  EXPECT_GE(crossed, 8);
+}
+
 }  // namespace
 }  // namespace omnislam

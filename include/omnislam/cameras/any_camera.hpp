@@ -3,19 +3,28 @@
 
 #include <variant>
 
+#include "omnislam/cameras/double_sphere.hpp"
+#include "omnislam/cameras/equirectangular.hpp"
 #include "omnislam/cameras/fisheye.hpp"
 #include "omnislam/cameras/mei.hpp"
 #include "omnislam/cameras/pinhole.hpp"
 #include "omnislam/cameras/rational.hpp"
 #include "omnislam/cameras/scaramuzza.hpp"
+#include "omnislam/cameras/thin_prism.hpp"
 
 namespace omnislam {
+
+namespace detail {
+/// Checkpoints store the index, so a new model goes last.
+using CameraModel =
+    std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>, PinholeRational<>, Scaramuzza<>,
+                 DoubleSphere<>, ExtendedUnified<>, Equirectangular<>, PinholeThinPrism<>>;
+}  // namespace detail
 
 /// Holds any of the library's models and is a `Camera` itself, so an estimator is compiled once for all of
 /// them. It takes `double` only, no dual numbers. Each call is indirect: loops over pixels should `visit`.
 class AnyCamera {
-  using Model =
-      std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>, PinholeRational<>, Scaramuzza<>>;
+  using Model = detail::CameraModel;
 
  public:
   using Scalar = double;
@@ -28,6 +37,7 @@ class AnyCamera {
       : model_(camera),
         size_(camera.size()),
         matrix_(camera.matrix()),
+        period_(camera.period()),
         project_([](const Model& model, const Eigen::Vector3d& point) {
           return std::get_if<LensCamera<L>>(&model)->project(point);
         }),
@@ -42,6 +52,8 @@ class AnyCamera {
 
   const ImageSize& size() const { return size_; }
   const CameraMatrix<double>& matrix() const { return matrix_; }
+  /// As `LensCamera::period`.
+  double period() const { return period_; }
   /// Whether a pixel is in the image, at least `margin` pixels from its edge.
   bool contains(const Eigen::Vector2d& pixel, double margin = 0) const {
     return size_.contains(pixel, margin);
@@ -69,6 +81,7 @@ class AnyCamera {
   Model model_;
   ImageSize size_;
   CameraMatrix<double> matrix_;
+  double period_;
   std::optional<Eigen::Vector2d> (*project_)(const Model&, const Eigen::Vector3d&);
   std::optional<Eigen::Vector3d> (*lift_)(const Model&, const Eigen::Vector2d&);
   Projected (*derive_)(const Model&, const Eigen::Vector3d&);

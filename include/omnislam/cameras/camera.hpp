@@ -48,6 +48,24 @@ Matrix<U, 3, 2> lift_jacobian(const C& camera, const Eigen::Matrix<U, 3, 1>& ray
   return adjugate / du.dot(adjugate.col(0));
 }
 
+/// The stage from a pixel to that copy of it which is nearest to a measured one. After a projection, it keeps
+/// the residual small across a panorama's seam. For any other camera it changes nothing.
+struct NearestCopy {
+  double period = 0, column = 0;  ///< px
+
+  template <Camera C>
+  static NearestCopy to(const Vector<typename C::Scalar, 2>& measured, const C& camera) {
+    if constexpr (requires { camera.period(); }) return {camera.period(), measured.x()};
+    return {};
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 2, 1>& pixel) const {
+    const double shift = period > 0 ? period * std::round((column - primal(pixel.x())) / period) : 0;
+    return derivative(Vector<U, 2>(pixel.x() + static_cast<RealOf<U>>(shift), pixel.y()), Identity{});
+  }
+};
+
 /// The stage from a pixel to its unit ray.
 template <Camera C>
 struct Lift {

@@ -48,12 +48,15 @@ class EquidistantLens {
  public:
   using Scalar = T;
   static constexpr int parameter_count = 4;
+  static constexpr std::string_view parameter_names = "k1 k2 k3 k4";
 
   EquidistantLens() = default;
   EquidistantLens(T k1, T k2, T k3 = 0, T k4 = 0)
       : k_(k1, k2, k3, k4),
         widest2_(static_cast<T>(detail::first_sign_change(
             std::array<double, 5>{1, 3 * k1, 5 * k2, 7 * k3, 9 * k4}, 0, pi<> * pi<>))) {}
+
+  static EquidistantLens of(const Vector<T, parameter_count>& k) { return {k[0], k[1], k[2], k[3]}; }
 
   const Vector<T, parameter_count>& parameters() const { return k_; }
   T widest_angle() const { return sqrt(widest2_); }
@@ -113,10 +116,14 @@ class FovLens {
  public:
   using Scalar = T;
   static constexpr int parameter_count = 1;
+  static constexpr std::string_view parameter_names = "w";
 
   FovLens(T w = 1) : w_(w), a_(2 * tan(w / 2)) {}
 
+  static FovLens of(const Vector<T, parameter_count>& k) { return k[0]; }
+
   T w() const { return w_; }
+  Vector<T, parameter_count> parameters() const { return Vector<T, 1>::Constant(w_); }
   std::string_view fault() const {
     return w_ > 0 && w_ < pi<T> ? "" : "the field of view w must be above 0 and below pi";
   }

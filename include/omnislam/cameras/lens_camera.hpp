@@ -70,6 +70,12 @@ class LensCamera {
   /// Whether a pixel is in the image, at least `margin` pixels from its edge.
   bool contains(const Vector<T, 2>& pixel, T margin = 0) const { return size_.contains(pixel, margin); }
 
+  /// The pixels after which a panorama's columns repeat. It is zero for any other camera.
+  T period() const {
+    if constexpr (requires { L::period; }) return L::period * abs(K_.fx);
+    return 0;
+  }
+
   /// Why these parameters are not a calibration. Empty if they are one.
   std::string_view fault() const {
     if (size_.width <= 0 || size_.height <= 0) return "the image size must be positive";

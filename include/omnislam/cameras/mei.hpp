@@ -13,13 +13,21 @@ template <Real T>
 class UnifiedLens {
  public:
   using Scalar = T;
-  /// ξ, k1, k2, p1, p2, k3.
   static constexpr int parameter_count = 1 + RadialTangential<T>::parameter_count;
+  static constexpr std::string_view parameter_names = "xi k1 k2 p1 p2 k3";
 
   UnifiedLens() = default;
   UnifiedLens(T xi, const RadialTangential<T>& distortion = {})
       : xi_(xi), lowest_cosine_(xi > 1 ? -1 / xi : -xi), distortion_(distortion) {}
 
+  static UnifiedLens of(const Vector<T, parameter_count>& k) {
+    return {k[0], {k[1], k[2], k[3], k[4], k[5]}};
+  }
+
+  Vector<T, parameter_count> parameters() const {
+    const auto k = distortion_.parameters();
+    return {xi_, k[0], k[1], k[2], k[3], k[4]};
+  }
   T xi() const { return xi_; }
   const RadialTangential<T>& distortion() const { return distortion_; }
   std::string_view fault() const {

@@ -37,10 +37,16 @@ class RadialTangentialLens {
  public:
   using Scalar = T;
   static constexpr int parameter_count = RadialTangential<T>::parameter_count;
+  static constexpr std::string_view parameter_names = "k1 k2 p1 p2 k3";
 
   RadialTangentialLens() = default;
   RadialTangentialLens(T k1, T k2, T p1 = 0, T p2 = 0, T k3 = 0) : distortion_(k1, k2, p1, p2, k3) {}
 
+  static RadialTangentialLens of(const Vector<T, parameter_count>& k) {
+    return {k[0], k[1], k[2], k[3], k[4]};
+  }
+
+  Vector<T, parameter_count> parameters() const { return distortion_.parameters(); }
   const RadialTangential<T>& distortion() const { return distortion_; }
   std::string_view fault() const { return distortion_.fault(); }
 

@@ -16,6 +16,7 @@ class RationalLens {
  public:
   using Scalar = T;
   static constexpr int parameter_count = 8;
+  static constexpr std::string_view parameter_names = "k1 k2 p1 p2 k3 k4 k5 k6";
 
   RationalLens() = default;
   /// In OpenCV's order.
@@ -24,6 +25,10 @@ class RationalLens {
     const detail::RationalProfile profile({1, 0, k1, 0, k2, 0, k3}, {1, 0, k4, 0, k5, 0, k6}, hypot(p1, p2));
     for (std::size_t i = 0; const auto& [inner, outer] : profile.rings())
       rings_[i++] = {static_cast<T>(inner * inner), static_cast<T>(outer * outer)};
+  }
+
+  static RationalLens of(const Vector<T, parameter_count>& k) {
+    return {k[0], k[1], k[2], k[3], k[4], k[5], k[6], k[7]};
   }
 
   Vector<T, parameter_count> parameters() const {

@@ -14,8 +14,8 @@ class PolynomialLens {
  public:
   using Scalar = T;
   static constexpr int degree = 8;
-  /// b1 to b8, shear.
   static constexpr int parameter_count = degree + 1;
+  static constexpr std::string_view parameter_names = "b1 b2 b3 b4 b5 b6 b7 b8 shear";
 
   PolynomialLens() : PolynomialLens(std::array<T, degree>{}) {}
   PolynomialLens(const std::array<T, degree>& b, T shear = 0) : b_(b), shear_(shear) {
@@ -26,6 +26,13 @@ class PolynomialLens {
     widest_height_ = profile(widest_).height;
   }
 
+  static PolynomialLens of(const Vector<T, parameter_count>& k) {
+    return {{k[0], k[1], k[2], k[3], k[4], k[5], k[6], k[7]}, k[8]};
+  }
+
+  Vector<T, parameter_count> parameters() const {
+    return {b_[0], b_[1], b_[2], b_[3], b_[4], b_[5], b_[6], b_[7], shear_};
+  }
   const std::array<T, degree>& coefficients() const { return b_; }
   T shear() const { return shear_; }
   T widest_radius() const { return static_cast<T>(widest_); }

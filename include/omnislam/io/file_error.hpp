@@ -12,7 +12,7 @@ namespace omnislam {
 class FileError : public std::runtime_error {
  public:
   FileError(const std::filesystem::path& file, std::size_t line, const std::string& cause)
-      : std::runtime_error(file.string() + (line > 0 ? ":" + std::to_string(line) : "") + ": " + cause),
+      : std::runtime_error(file.string() + (line > 0 ? ':' + std::to_string(line) : "") + ": " + cause),
         file_(file),
         line_(line),
         cause_(cause) {}

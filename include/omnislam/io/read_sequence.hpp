@@ -22,8 +22,8 @@ class FrameStamps {
       for (const auto unit : {"[ns]", "(ns)", "_ns"}) nanoseconds_ |= rows.text(i).ends_with(unit);
     }
   }
-  void add(TextReader& rows, std::size_t cell = 0) {
-    const double stamp = rows.number(cell);
+  void add(TextReader& rows, std::size_t cell = 0, std::optional<double> date = {}) {
+    const double stamp = date ? *date : rows.number(cell);
     if (!empty() && stamp <= stamps_.back()) {
       rows.fail("the stamp " + excerpt(rows.text(cell)) + " is not after the previous row's");
     }
@@ -104,7 +104,7 @@ inline std::variant<std::vector<WheelSample>, std::vector<OdometrySample>> read_
       "expected the header 'timestamp,left_rad_s,right_rad_s' or 'timestamp,speed_m_s,turn_rate_rad_s'");
 }
 
-/// One rising stamp a row, in seconds or nanoseconds. Returns seconds.
+/// One rising stamp a row, in seconds or nanoseconds, or as a date and a time. Returns seconds.
 inline std::vector<double> read_times(const std::filesystem::path& file) {
   TextReader rows(file);
   detail::FrameStamps stamps;
@@ -115,8 +115,9 @@ inline std::vector<double> read_times(const std::filesystem::path& file) {
       if (stamps.empty()) stamps.note_heading(rows);
       continue;
     }
-    rows.expect_size(1);
-    stamps.add(rows);
+    const auto date = detail::seconds_of_date(first, rows.text(1));
+    rows.expect_size(date ? 2 : 1);
+    stamps.add(rows, 0, date);
   }
   if (stamps.empty()) throw FileError(file, 0, "has no stamps: expected one a row");
   return stamps.seconds(file);

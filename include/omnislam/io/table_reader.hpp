@@ -61,6 +61,22 @@ class TableReader {
   /// Whether the file has a header that names some of these columns.
   bool has_header(const std::vector<Column>& columns) const { return find_header(columns) != nullptr; }
 
+  /// Whether that header names each of them once.
+  bool has_all(const std::vector<Column>& columns) const {
+    const Heading* header = find_header(columns);
+    return header != nullptr && std::ranges::all_of(columns, [&](const Column& column) {
+             return cells_named(column, *header).size() == 1;
+           });
+  }
+  /// The words of the last heading that has one for each cell of the first row, simplified. Empty without
+  /// one.
+  std::vector<std::string> likely_names() const {
+    const auto found = std::find_if(headings_.rbegin(), headings_.rend(), [&](const Heading& heading) {
+      return heading.names.size() == rows_.size();
+    });
+    return found == headings_.rend() ? std::vector<std::string>{} : found->names;
+  }
+
   /// Says what the columns are; the other members then take an index into this list. Optional ones go last.
   void select(const std::vector<Column>& columns) {
     const Heading* header = find_header(columns);

@@ -1,6 +1,8 @@
 // Trajectory files: TUM, KITTI and EuRoC in, TUM out.
 #pragma once
 
+#include <span>
+
 #include "omnislam/io/detail/stamps.hpp"
 #include "omnislam/io/text_writer.hpp"
 #include "omnislam/io/trajectory.hpp"
@@ -32,36 +34,78 @@ inline Trajectory read_kitti_rows(TextReader& rows) {
   return trajectory;
 }
 
-inline Trajectory read_stamped_rows(TextReader& rows, TableReader& table) {
+/// With every name that other tools give them, such as OpenVINS's px and qw, or `rostopic echo`'s.
+inline std::vector<Column> widely_named(std::vector<Column> columns) {
+  static const auto names = [] {
+    std::array<std::vector<std::string>, 7> all;
+    for (std::size_t i = 0; i < 7; ++i) {
+      const std::string axis(1, "xyzxyzw"[i]);
+      using Stems = std::vector<std::string>;
+      for (const std::string& stem :
+           i < 3 ? Stems{"p", "pos", "position", "trans", "translation", "field.pose.position"}
+                 : Stems{"quat", "quaternion", "rot", "rotation", "ori", "orientation",
+                         "field.pose.orientation"})
+        all[i].push_back(stem + axis);
+    }
+    return all;
+  }();
+  columns[0].names.emplace_back("stamp");
+  for (std::size_t i = 0; i < 7; ++i)
+    columns[i + 1].names.insert(columns[i + 1].names.end(), names[i].begin(), names[i].end());
+  return columns;
+}
+
+/// Whether names that are not known still show a w in the quaternion's first column, and none in its last.
+inline bool puts_w_first(const std::vector<std::string>& names) {
+  return names.size() == 8 && std::ranges::count(names[4], 'w') > std::ranges::count(names[7], 'w');
+}
+
+/// A `double` cannot tell larger whole numbers from their neighbours.
+inline bool is_exact_as_time(std::int64_t id) {
+  return id > -(std::int64_t{1} << 53U) && id < std::int64_t{1} << 53U;
+}
+
+/// `ids` gets the first column if the header calls it vertex_id, and it holds whole numbers.
+inline Trajectory read_stamped_rows(TextReader& rows, TableReader& table, bool w_first,
+                                    std::vector<std::int64_t>& ids) {
   Trajectory trajectory;
+  const bool has_ids = table.is_named(0, "vertex_id");
   while (table.next()) {
     const double time = table.time(0);
     Vector<double, 7> values;
     for (int i = 0; i < 7; ++i) values[i] = table.number(i + 1);
+    if (w_first) std::rotate(values.data() + 3, values.data() + 4, values.data() + 7);
     const auto rotation = rotation_from_xyzw(values.tail<4>());
     if (!rotation) rows.fail("the quaternion is not of unit length");
     trajectory.push_back({time, {values.head<3>(), *rotation}});
+    if (const auto id = parse<std::int64_t>(table.text(0)); id && has_ids) ids.push_back(*id);
   }
   // EuRoC's header does not always give the unit, and a vertex's id has none.
-  if (!table.is_named(0, "vertex_id"))
+  if (!has_ids)
     convert_to_seconds(trajectory, rows.file(), names_nanoseconds(table) || table.is_named(1, "p_RS_R_x_m"));
+  if (ids.size() != trajectory.size()) ids.clear();
+  for (double rank = 0;
+       StampedPose & row : std::ranges::all_of(ids, is_exact_as_time) ? std::span<StampedPose>() : trajectory)
+    row.time = rank++;
   return trajectory;
 }
 
-}  // namespace detail
-
-/// Tells the format from the content. KITTI has no stamps, so its poses get their index as their time.
-inline Trajectory read_trajectory(const std::filesystem::path& file) {
-  std::vector<Column> columns{detail::time_column(),       {{"tx", "x", "p_RS_R_x_m"}},
-                              {{"ty", "y", "p_RS_R_y_m"}}, {{"tz", "z", "p_RS_R_z_m"}},
-                              {{"qx", "q_RS_x"}},          {{"qy", "q_RS_y"}},
-                              {{"qz", "q_RS_z"}},          {{"qw", "q_RS_w"}}};
+inline Trajectory read_poses(const std::filesystem::path& file, std::vector<std::int64_t>& ids) {
+  std::vector<Column> columns{time_column(),
+                              {{"tx", "x", "p_RS_R_x_m"}},
+                              {{"ty", "y", "p_RS_R_y_m"}},
+                              {{"tz", "z", "p_RS_R_z_m"}},
+                              {{"qx", "q_RS_x"}},
+                              {{"qy", "q_RS_y"}},
+                              {{"qz", "q_RS_z"}},
+                              {{"qw", "q_RS_w"}}};
   columns[0].names.emplace_back("vertex_id");
   TextReader rows(file);
   TableReader table(rows);
   if (rows.size() == 0) throw FileError(file, 0, "has no poses");
+  if (auto wide = widely_named(columns); table.has_all(wide)) columns = std::move(wide);
   if (rows.size() == 12 && !table.has_header({columns.begin() + 4, columns.end()})) {
-    return detail::read_kitti_rows(rows);
+    return read_kitti_rows(rows);
   }
   // Tools also write TUM with nanoseconds, but between blanks.
   if (!table.has_header(columns) && rows.separator() != ' ' && rows.number(0) > 1e11) {
@@ -69,8 +113,18 @@ inline Trajectory read_trajectory(const std::filesystem::path& file) {
         "this could be EuRoC, with qw before qx, or TUM, with qw last: add a header such as "
         "timestamp_ns,tx,ty,tz,qw,qx,qy,qz");
   }
+  const bool w_first = !table.has_header(columns) && puts_w_first(table.likely_names());
   table.select(columns);
-  return detail::read_stamped_rows(rows, table);
+  return read_stamped_rows(rows, table, w_first, ids);
+}
+
+}  // namespace detail
+
+/// Tells the format from the content. KITTI has no stamps, so its poses get their index as their time. So do
+/// vertex ids too large for a `double`.
+inline Trajectory read_trajectory(const std::filesystem::path& file) {
+  std::vector<std::int64_t> ids;
+  return detail::read_poses(file, ids);
 }
 
 inline void write_tum(const std::filesystem::path& file, const Trajectory& trajectory) {

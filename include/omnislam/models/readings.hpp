@@ -48,6 +48,25 @@ struct Track {
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
 };
 
+/// A point of a flat board, and where an image shows it.
+struct BoardCorner {
+  Eigen::Vector2d place;  ///< m, on the board
+  Eigen::Vector2d pixel;
+};
+using BoardView = std::vector<BoardCorner>;
+
+struct Chessboard {
+  int columns = 9, rows = 6;  ///< Of inner corners.
+  double square = 0.03;       ///< m
+
+  int corners() const { return columns * rows; }
+  /// They are counted row by row.
+  Eigen::Vector2d place(int corner) const {
+    const int row = corner / columns;
+    return {square * (corner % columns), square * row};
+  }
+};
+
 struct Sighting {
   double time = 0;  ///< s
   std::int64_t landmark = 0;

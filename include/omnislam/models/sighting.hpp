@@ -82,19 +82,31 @@ struct ToLocal {
   }
 };
 
-/// Where a sensor sits on the robot. As a stage it takes `ToLocal`'s result to the sensor's frame.
+/// Where a sensor sits on the robot. As a stage it takes `ToLocal`'s result to the sensor's frame. As a block
+/// it is that pose, which a filter does not take for one in the world.
 ///
 /// Layout: the pose robot_from_sensor, and its inverse as a matrix, which is cheaper to apply.
-template <Real T, int D>
+template <Number T, int D>
   requires Dimension<D>
 class Mounting {
  public:
+  using Scalar = T;
+  static constexpr int dof = Pose<T, D>::dof;
+
   Mounting(const Pose<T, D>& robot_from_sensor = {})
       : pose_(robot_from_sensor),
         R_(robot_from_sensor.rotation().inverse().matrix()),
         t_(robot_from_sensor.inverse().position()) {}
 
   const Pose<T, D>& robot_from_sensor() const { return pose_; }
+
+  Mounting plus(const Vector<T, dof>& delta) const { return pose_.plus(delta); }
+  Vector<T, dof> minus(const Mounting& from) const { return pose_.minus(from.pose_); }
+  static T turn_of(const Vector<T, dof>& delta) { return Pose<T, D>::turn_of(delta); }
+  template <Number U>
+  Mounting<U, D> cast() const {
+    return omnislam::cast<U>(pose_);
+  }
 
   template <Number U>
   auto derive(const Eigen::Matrix<U, D, 1>& point) const {

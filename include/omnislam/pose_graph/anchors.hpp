@@ -29,24 +29,39 @@ class Components {
   std::vector<std::size_t> parent_;
 };
 
+/// Of the poses, followed by the points.
+template <int D>
+Components components_of(const PoseGraph<D>& graph) {
+  const std::size_t poses = graph.poses.size();
+  Components components(poses + points_in<D>(graph).size());
+  for (const auto& edge : graph.edges) components.join(edge.from, edge.to);
+  for (const auto& edge : graph.point_edges) components.join(edge.from, poses + edge.to);
+  for (const auto& edge : graph.bearing_edges) components.join(edge.from, poses + edge.to);
+  for (const auto& edge : graph.space_point_edges) components.join(edge.from, poses + edge.to);
+  return components;
+}
+
 /// The fixed poses, and the first pose of each part of the graph that nothing fixed holds: a fixed pose does,
-/// and so do two fixed points. Without `through_points`, only edges between poses join and hold.
+/// and so do a prior, two fixed points in the plane, and three in space. Without `through_points`, only edges
+/// between poses join, and only fixed poses hold.
 template <int D>
 std::vector<bool> anchors(const PoseGraph<D>& graph, bool through_points = true) {
   const std::size_t poses = graph.poses.size();
-  Components components(poses + graph.points.size());
-  for (const auto& edge : graph.edges) components.join(edge.from, edge.to);
+  const auto& points = points_in<D>(graph);
+  Components components = through_points ? components_of(graph) : Components(poses + points.size());
+  for (std::size_t e = 0; !through_points && e < graph.edges.size(); ++e)
+    components.join(graph.edges[e].from, graph.edges[e].to);
+  std::vector<int> holds(poses + points.size());
+  for (std::size_t i = 0; i < poses; ++i) holds[components.find(i)] += graph.poses[i].fixed ? D : 0;
+  for (std::size_t i = 0; i < points.size(); ++i)
+    holds[components.find(poses + i)] += points[i].fixed ? 1 : 0;
   if (through_points) {
-    for (const auto& edge : graph.point_edges) components.join(edge.from, poses + edge.to);
-    for (const auto& edge : graph.bearing_edges) components.join(edge.from, poses + edge.to);
+    for (const auto& prior : graph.priors) holds[components.find(prior.vertex)] = D;
+    for (const auto& prior : graph.point_priors) holds[components.find(poses + prior.vertex)] = D;
   }
-  std::vector<int> holds(poses + graph.points.size());
-  for (std::size_t i = 0; i < poses; ++i) holds[components.find(i)] += graph.poses[i].fixed ? 2 : 0;
-  for (std::size_t i = 0; i < graph.points.size(); ++i)
-    holds[components.find(poses + i)] += graph.points[i].fixed ? 1 : 0;
   std::vector<bool> anchored(poses);
   for (std::size_t i = 0; i < poses; ++i)
-    anchored[i] = graph.poses[i].fixed || (components.find(i) == i && holds[i] < 2);
+    anchored[i] = graph.poses[i].fixed || (components.find(i) == i && holds[i] < D);
   return anchored;
 }
 
@@ -59,7 +74,15 @@ bool is_well_formed(const PoseGraph<D>& graph) {
              is_covariance(edge.information);
     });
   };
-  return all(graph.edges, graph.poses.size()) && all(graph.point_edges, graph.points.size()) &&
+  const auto all_priors = [](const auto& priors, std::size_t vertices) {
+    return std::ranges::all_of(priors, [&](const auto& prior) {
+      return prior.vertex < vertices && is_finite(prior.value) && is_covariance(prior.information);
+    });
+  };
+  return all_priors(graph.priors, graph.poses.size()) &&
+         all_priors(graph.point_priors, points_in<D>(graph).size()) &&
+         all(graph.space_point_edges, graph.space_points.size()) && (D == 3 || graph.space_points.empty()) &&
+         all(graph.edges, graph.poses.size()) && all(graph.point_edges, graph.points.size()) &&
          all(graph.bearing_edges, graph.points.size()) && (D == 2 || graph.points.empty()) &&
          std::none_of(graph.edges.begin(), graph.edges.end(), [](const auto& e) { return e.from == e.to; });
 }

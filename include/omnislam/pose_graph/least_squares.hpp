@@ -4,7 +4,7 @@
 #include "omnislam/graph/solver.hpp"
 #include "omnislam/models/bearing.hpp"
 #include "omnislam/models/pose_error.hpp"
-#include "omnislam/pose_graph/anchors.hpp"
+#include "omnislam/pose_graph/detail/extras.hpp"
 
 namespace omnislam {
 
@@ -93,6 +93,9 @@ void copy_vertices(const G& factors, PoseGraph<D>& graph) {
 template <int D>
   requires Dimension<D>
 double chi2(const PoseGraph<D>& graph) {
+  if (detail::has_extras(graph))
+    return detail::is_well_formed(graph) ? chi2(detail::lowered(graph))
+                                         : std::numeric_limits<double>::quiet_NaN();
   const auto factors = detail::to_factors(graph);
   return factors ? cost(*factors) : std::numeric_limits<double>::quiet_NaN();
 }
@@ -102,6 +105,17 @@ double chi2(const PoseGraph<D>& graph) {
 template <int D>
   requires Dimension<D>
 SolveSummary refine(PoseGraph<D>& graph, const SolveOptions& options = {}) {
+  if (detail::has_extras(graph)) {
+    if (!detail::is_well_formed(graph)) return {.stop = StopReason::malformed};
+    PoseGraph<D> plain = detail::lowered(graph);
+    SolveSummary summary = refine(plain, options);
+    detail::take_back(plain, graph);
+    for (AnyHandle& block : summary.undetermined) {
+      if (const auto pose = block.as<Pose3d>(); pose && pose->slot >= graph.poses.size())
+        block = AnyHandle(Handle<Point3d>{static_cast<std::uint32_t>(pose->slot - graph.poses.size()), 1});
+    }
+    return summary;
+  }
   auto factors = detail::to_factors(graph);
   if (!factors) return {.stop = StopReason::malformed};
   const SolveSummary summary = solve(*factors, options);

@@ -158,14 +158,14 @@ class OnlineFeed {
 /// Feeds the poses to an `IncrementalGraph` in order of id, each with its edges to earlier ones, and writes
 /// the last estimate to the graph. No batch solve follows. `on_step` gets each pose as it is believed when it
 /// comes, and may return false to stop. `iterations` counts the rounds of all steps. It ends with
-/// `no_progress` if any step has diverged.
+/// `no_progress` if any step has diverged. A graph with priors or points in space counts as `malformed`.
 template <int D>
   requires Dimension<D>
 SolveSummary optimize_online(
     PoseGraph<D>& graph,
     const std::type_identity_t<std::function<bool(const Pose<double, D>&)>>& on_step = {},
     const IncrementalOptions& options = {}) {
-  if (!detail::is_well_formed(graph)) return {.stop = StopReason::malformed};
+  if (!detail::is_well_formed(graph) || detail::has_extras(graph)) return {.stop = StopReason::malformed};
   detail::OnlineFeed<D> feed(graph, options);
   for (int rank = 0; rank < std::ssize(graph.poses) && feed.summary.stop != StopReason::stopped_by_caller;
        ++rank) {

@@ -149,6 +149,43 @@ PoseGraphSummary optimize_robustly(PoseGraph<D>& graph, const SolveOptions& opti
   return summary;
 }
 
+template <int D>
+PoseGraphSummary optimize_plain(PoseGraph<D>& graph, const PoseGraphOptions& options) {
+  if (options.robust && !graph.poses.empty()) return optimize_robustly(graph, options.solve);
+  return {optimize_all(graph, options.solve)};
+}
+
+/// The edges alone give the shape, and say which of them are false. Priors and points in space then place it.
+template <int D>
+PoseGraphSummary optimize_with_extras(PoseGraph<D>& graph, const PoseGraphOptions& options) {
+  PoseGraph<D> shape{graph.poses, graph.edges, graph.points, graph.point_edges, graph.bearing_edges};
+  PoseGraphSummary summary = optimize_plain(shape, options);
+  PoseGraph<D> given = graph;
+  std::vector<bool> is_false(graph.edges.size());
+  for (const std::size_t e : summary.rejected) is_false[e] = true;
+  given.edges.clear();
+  for (std::size_t e = 0; e < graph.edges.size(); ++e) {
+    if (!is_false[e]) given.edges.push_back(graph.edges[e]);
+  }
+  PoseGraph<D> best = given;
+  best.poses = shape.poses;
+  best.points = shape.points;
+  place_points(best, D == 3);
+  move_onto_priors(best);
+  SolveSummary& solved = summary;
+  if (solved.stop != StopReason::stopped_by_caller) solved = refine(best, options.solve);
+  if (solved.stop != StopReason::stopped_by_caller &&
+      std::ranges::all_of(given.poses, &Vertex<Pose<double, D>>::has_value)) {
+    place_points(given, false);
+    if (const SolveSummary other = refine(given, options.solve);
+        other && !(solved && solved.cost <= other.cost))
+      std::tie(best, solved) = std::tie(given, other);
+  }
+  best.edges = std::move(graph.edges);
+  graph = std::move(best);
+  return summary;
+}
+
 }  // namespace detail
 
 /// Makes a first guess and runs least squares from there. The given vertices are tried too if they are better
@@ -158,20 +195,22 @@ template <int D>
   requires Dimension<D>
 Result<PoseGraphSummary> optimize(PoseGraph<D>& graph, const PoseGraphOptions& options = {}) {
   if (!detail::is_well_formed(graph)) return Error::invalid_argument;
-  if (options.robust && !graph.poses.empty()) return detail::optimize_robustly(graph, options.solve);
-  return PoseGraphSummary{detail::optimize_all(graph, options.solve)};
+  return detail::has_extras(graph) ? detail::optimize_with_extras(graph, options)
+                                   : detail::optimize_plain(graph, options);
 }
 
-/// SGD from the present vertices, on the edges between poses. Points are then placed anew. A malformed edge
-/// gives `StopReason::malformed`.
+/// SGD from the present vertices, on the edges between poses. Points are then placed anew, and the whole is
+/// moved onto its priors. A malformed edge gives `StopReason::malformed`.
 template <int D, std::uniform_random_bit_generator Random>
   requires Dimension<D>
 SolveSummary sgd(PoseGraph<D>& graph, Random& random, const SgdOptions& options = {}) {
+  if (detail::has_extras(graph) && !detail::is_well_formed(graph)) return {.stop = StopReason::malformed};
   auto factors = detail::to_factors<D, Graph<detail::EdgeFactor<D>>>(graph);
   if (!factors) return {.stop = StopReason::malformed};
   const SolveSummary summary = sgd(*factors, random, options);
   detail::copy_vertices(*factors, graph);
   detail::place_points(graph, true);
+  if (detail::has_extras(graph)) detail::move_onto_priors(graph);
   return summary;
 }
 

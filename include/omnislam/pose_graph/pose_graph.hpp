@@ -24,6 +24,14 @@ struct Edge {
   Covariance<Value> information = Covariance<Value>::Identity();
 };
 
+/// A measurement of one vertex in the world's frame. Its error is that of an edge from the origin.
+template <Block Value>
+struct VertexPrior {
+  std::size_t vertex = 0;  ///< An index.
+  Value value{};
+  Covariance<Value> information = Covariance<Value>::Identity();
+};
+
 /// Whether the edge joins neighbours in the list of poses. Any other edge between poses is a loop closure.
 template <int D>
 bool is_odometry(const Edge<Pose<double, D>>& edge) {
@@ -42,6 +50,34 @@ struct PoseGraph {
   std::vector<Vertex<Point2d>> points{};
   std::vector<Edge<Point2d>> point_edges{};  ///< The point in the pose's frame.
   std::vector<Edge<Angled>> bearing_edges{};
+
+  // In space only. `to` is an index into `space_points`.
+  std::vector<Vertex<Point3d>> space_points{};
+  std::vector<Edge<Point3d>> space_point_edges{};
+
+  /// One of a position alone has no turn, and no information on it.
+  std::vector<VertexPrior<Pose<double, D>>> priors{};
+  std::vector<VertexPrior<Point<double, D>>> point_priors{};  ///< On `points`, or in space on `space_points`.
 };
+
+namespace detail {
+
+/// The `points` of a planar graph, or the `space_points` of a spatial one.
+template <int D>
+auto& points_in(auto& graph) {
+  if constexpr (D == 2) {
+    return graph.points;
+  } else {
+    return graph.space_points;
+  }
+}
+
+/// Whether it has priors or points in space.
+template <int D>
+bool has_extras(const PoseGraph<D>& graph) {
+  return !graph.priors.empty() || !graph.point_priors.empty() || !graph.space_points.empty();
+}
+
+}  // namespace detail
 
 }  // namespace omnislam

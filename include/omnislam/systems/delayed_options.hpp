@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnislam/blocks/anchored_homogeneous.hpp"
+#include "omnislam/cameras/camera.hpp"
 #include "omnislam/models/readings.hpp"
 #include "omnislam/systems/frame_summary.hpp"
 
@@ -94,6 +95,18 @@ struct DelayedSlamOptions {
   /// s. Without wheels the time that a rolling shutter takes is estimated, from zero with this σ.
   double readout_sigma = 0.02;
   HealthOptions health{};  ///< With wheels. Without them it is `HealthOptions::without_odometry()`.
+  /// How stale the calibration may be. Above zero, the filter refines the centre and the focal length.
+  double centre_sigma = 0;  ///< px
+  double focal_sigma = 0;   ///< as a share
+
+  /// These options for a calibration that may be off by a hundredth of the image, and by 2% in its focal
+  /// length.
+  DelayedSlamOptions calibrating(const ImageSize& size) const {
+    DelayedSlamOptions options = *this;
+    options.centre_sigma = 0.01 * std::min(size.width, size.height);
+    options.focal_sigma = 0.02;
+    return options;
+  }
 
   /// These options with enough landmarks to carry the scale, for `ConstantVelocity`.
   DelayedSlamOptions without_odometry() const {

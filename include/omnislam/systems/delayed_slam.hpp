@@ -20,8 +20,8 @@ template <Camera C, MotionModel Motion = DifferentialDrive, LandmarkPolicy Landm
   requires FilterTemplate<Estimator> && std::same_as<typename C::Scalar, double>
 class DelayedSlam {
  public:
-  using Filter =
-      Estimator<typename detail::Mover<Motion>::State, Point3d, typename Landmarks::Landmark, Pose3d, double>;
+  using Filter = Estimator<typename detail::Mover<Motion>::State, Point3d, typename Landmarks::Landmark,
+                           Pose3d, double, detail::ImageDrift>;
 
   DelayedSlam(const C& camera, const DelayedSlamOptions& options, const Motion& motion = {})
       : camera_(camera),
@@ -32,7 +32,7 @@ class DelayedSlam {
         triangulator_(camera, options),
         monocular_(options),
         health_(has_odometry ? options.health : HealthOptions::without_odometry()) {
-    filter_.reserve(options.max_landmarks + options.max_views + 2, 2 * options.max_landmarks);
+    filter_.reserve(options.max_landmarks + options.max_views + 3, 2 * options.max_landmarks);
   }
 
   /// A point of the world that is known exactly, and the id that its tracks will have.
@@ -73,7 +73,9 @@ class DelayedSlam {
       if (!isfinite(track.pixel.x() + track.pixel.y())) return Error::not_finite;
     }
     if (const Status moved = mover_.advance(filter_, time); !moved) return moved.error();
-    detail::Rays rays = detail::rays_of(camera_, tracks, options_.pixel_sigma);
+    std::vector<Track> calibrated(tracks.begin(), tracks.end());
+    for (Track& track : calibrated) track.pixel = features_.calibrated(filter_, track.pixel);
+    detail::Rays rays = detail::rays_of(camera_, calibrated, options_.pixel_sigma);
     const std::vector<Track> free = without_stuck(tracks);
 
     const auto start = std::chrono::steady_clock::now();
@@ -99,6 +101,11 @@ class DelayedSlam {
 
   Gaussian<Pose3d> pose() const {
     return {filter_.template get<"pose">(), filter_.template covariance<"pose">()};
+  }
+  /// How far the centre has shifted from the calibration's, in pixels, and the share by which the focal
+  /// length has grown. It stays zero unless the options are `calibrating()`.
+  Gaussian<Eigen::Vector3d> calibration_change() const {
+    return {*filter_.get(features_.drift()), *filter_.covariance(features_.drift())};
   }
   std::size_t landmark_count() const { return features_.size(); }
   /// The confirmed features in the filter now, by the ids of their tracks.

@@ -64,10 +64,12 @@ inline void silence_housing(std::vector<double>& change, std::size_t peak, doubl
 
 }  // namespace detail
 
-/// Whether the image has pixels over 75° from the axis, or pixels without a ray. Only then can it have a rim.
+/// Whether the image has pixels over 75° from the axis, or pixels without a ray. Only then can it have a rim,
+/// unless it is a panorama.
 template <Camera C>
 bool may_have_ring(const C& camera) {
   using T = typename C::Scalar;
+  if (NearestCopy::to({0, 0}, camera).period > 0) return false;
   for (const int u : {0, camera.size().width - 1}) {
     for (const int v : {0, camera.size().height - 1}) {
       const auto ray = camera.lift(Vector<T, 2>(static_cast<T>(u), static_cast<T>(v)));

@@ -21,6 +21,9 @@ struct RecordingOptions {
   double time_offset = 0;              ///< s, added to the frames' stamps
   bool ignore_bad_odometry = false;    ///< Leaves out a file that cannot be read, instead of throwing.
   std::filesystem::path mask{};  ///< An image of the frames' size that is black where they must not be used.
+  /// Opens a recording that has no calibration too. Only the size of its `camera()` then means anything.
+  bool may_lack_calibration = false;
+  bool ignore_calibration = false;  ///< The same, even if it has one.
 };
 
 /// Opens any layout of docs/recordings.md. Throws `FileError`. Copies share the position in a video, so read
@@ -45,6 +48,7 @@ class Recording {
   }
 
   const AnyCamera& camera() const { return camera_; }
+  bool is_calibrated() const { return is_calibrated_; }
   const RobotConfig& robot() const { return robot_; }
   /// The user's mask: 255 where a pixel may be used, and 0 elsewhere. Empty without one.
   const cv::Mat& mask() const { return mask_; }
@@ -58,6 +62,10 @@ class Recording {
 
   std::size_t size() const { return layout_.times.size(); }
   double time(std::size_t frame) const { return layout_.times.at(frame); }
+  /// Of the frame's file, or its number in a video.
+  std::string name(std::size_t frame) const {
+    return video_ ? "frame " + std::to_string(frame) : layout_.files.at(frame).filename().string();
+  }
   /// False if nothing gave the frames' times, so that they follow `default_frame_rate`.
   bool is_timed() const { return is_timed_; }
 
@@ -84,24 +92,48 @@ class Recording {
  private:
   using Kind = detail::RecordingLayout::Kind;
 
-  AnyCamera open_camera(const RecordingOptions& options) const {
-    const auto& file = options.camera.empty() ? layout_.calibration : options.camera;
-    if (options.camera.empty() && detail::is_absent(file)) {
+  AnyCamera open_camera(const RecordingOptions& options) {
+    const auto file = options.camera.empty() ? layout_.calibration : options.camera;
+    const bool is_missing = options.camera.empty() && detail::is_absent(file);
+    if (is_missing && !options.may_lack_calibration && !options.ignore_calibration)
       throw FileError(file, 0, "does not exist: put the calibration there, or name it with --camera FILE");
-    }
-    CameraChoice choice{options.camera_name, video_ ? video_->size() : first_image_size()};
-    if (layout_.kind == Kind::euroc || layout_.kind == Kind::kitti) {
-      // The name has chosen the images, and a calibration of one camera need not repeat it.
-      const auto names = camera_names(file);
-      if (layout_.kind == Kind::kitti && std::ranges::count(names, layout_.camera_name) > 0) {
-        choice.name = layout_.camera_name;
-      } else if (names.size() <= 1) {
-        choice.name.clear();
-      }
-    }
-    AnyCamera camera = read_camera(file, choice);
-    detail::check_resolution(layout_.files.front(), *choice.size, camera.size());
+    const ImageSize size = video_ ? video_->size() : first_image_size();
+    is_calibrated_ = !is_missing && !options.ignore_calibration;
+    if (!is_calibrated_) return Pinhole<>(size, {});
+    AnyCamera camera = read_camera(file, {name_in(camera_names(file), options.camera_name), size});
+    if (video_ && video_->rotation() != 0) heed_rotation(camera.size());
+    detail::check_resolution(layout_.files.front(), video_ ? video_->size() : size, camera.size());
+    // A data set's truth needs the camera's place on its body.
+    if (layout_.kind == Kind::euroc && detail::is_absent(layout_.calibration)) layout_.calibration = file;
     return camera;
+  }
+
+  /// The camera of the calibration that took these images.
+  std::string name_in(const std::vector<std::string>& names, const std::string& asked) const {
+    const bool is_data_set =
+        layout_.kind == Kind::euroc || layout_.kind == Kind::kitti || layout_.kind == Kind::kitti_raw;
+    const std::string& own = layout_.camera_name;
+    if ((is_data_set || asked.empty()) && std::ranges::count(names, own) > 0) return own;
+    // The name has chosen the images, and a calibration of one camera need not repeat it.
+    if (names.size() <= 1 && (is_data_set || own == asked)) return "";
+    const bool is_second = own == "right" || own == "cam1";
+    return asked.empty() && is_second && names.size() == 2 ? "right" : asked;
+  }
+
+  /// OpenCV turns the frames as their tag says, so a calibration is of the turned ones, unless only the
+  /// stored ones have its size.
+  void heed_rotation(const ImageSize& calibrated) {
+    const ImageSize turned = video_->size();
+    const std::string tag =
+        "the video's tag to turn its frames by " + std::to_string(video_->rotation()) + " degrees";
+    if (turned != calibrated && video_->rotation() != 180 &&
+        ImageSize{turned.height, turned.width} == calibrated) {
+      video_->ignore_rotation();
+      layout_.warnings.push_back(tag + " is ignored, as the calibration has the size of the stored ones");
+    } else {
+      layout_.warnings.push_back(
+          tag + " is applied: the calibration and the mounting must be those of the turned frames");
+    }
   }
 
   /// A bad frame is the affair of `grey`, unless the first ten are all bad.
@@ -152,7 +184,7 @@ class Recording {
   void open_robot(const RecordingOptions& options) {
     const auto file = options.robot.empty() ? detail::first_present(folder(), {"robot.yaml"}) : options.robot;
     if (!file.empty()) robot_ = read_robot(file);
-    if (layout_.kind != Kind::kitti) return;
+    if (layout_.kind != Kind::kitti && layout_.kind != Kind::kitti_raw) return;
     // KITTI's cameras look ahead from 1.65 m above the road.
     if (!robot_.camera_orientation) robot_.camera_orientation = camera_looking(CameraAxis::ahead);
     if (robot_.camera_position.z() == 0) robot_.camera_position.z() = 1.65;
@@ -224,6 +256,7 @@ class Recording {
 
   detail::RecordingLayout layout_;
   std::shared_ptr<detail::VideoFile> video_;
+  bool is_calibrated_ = true;
   AnyCamera camera_;
   RobotConfig robot_;
   cv::Mat mask_;

@@ -26,6 +26,7 @@ struct TrackerOptions {
   double min_aligned_correlation = 0.97;
   double max_correction = 3;  ///< px, from KLT's position to the aligned one
   double max_stretch = 1.6;   ///< A track ends when its patch has grown or shrunk by this in any direction.
+  bool wraps_around = false;  ///< The frames are whole panoramas, so tracks cross from one side to the other.
 
   /// Where the tracks alone hold the motion, more of them are needed, and each must last through blur and
   /// through the growth of a patch that comes nearer.
@@ -60,16 +61,19 @@ class Tracker {
     }
     // A patch over the mask's edge would cling to the rim, which moves with the camera.
     const int side = 2 * std::max(options.window / 2, detail::AffinePatch::radius) + 5;
-    cv::erode(usable, inside_, cv::getStructuringElement(cv::MORPH_RECT, {side, side}), {-1, -1}, 1,
+    margin_ = options.wraps_around ? std::min(widest_margin, usable.cols / 4 * 2) : 0;
+    size_ = usable.size();
+    cv::erode(widened(usable), inside_, cv::getStructuringElement(cv::MORPH_RECT, {side, side}), {-1, -1}, 1,
               cv::BORDER_CONSTANT, 0);
     spacing_ = std::max(1.0, options.spacing * std::sqrt(cv::countNonZero(usable)));
   }
 
   /// The tracks in this frame, oldest first, until the next call. Ids count up from 0.
-  std::span<const Track> track(const cv::Mat& grey) {
-    if (grey.type() != CV_8UC1 || grey.size() != inside_.size()) {
+  std::span<const Track> track(const cv::Mat& frame) {
+    if (frame.type() != CV_8UC1 || frame.size() != size_) {
       throw std::invalid_argument("a frame must be 8-bit grey, and of the mask's size");
     }
+    const cv::Mat grey = widened(frame);
     std::swap(pyramid_, previous_pyramid_);
     cv::pyrDown(grey, half_);
     cv::buildOpticalFlowPyramid(options_.refine ? half_ : grey, pyramid_, window(), options_.pyramid_levels,
@@ -80,7 +84,7 @@ class Tracker {
     if (static_cast<double>(features_.size()) < options_.refill_below * options_.tracks) detect();
     tracks_.clear();
     for (const Feature& feature : features_)
-      tracks_.push_back({feature.id, feature.warp.centre.cast<double>()});
+      tracks_.push_back({feature.id, {double{feature.warp.centre.x()} - margin_, feature.warp.centre.y()}});
     return tracks_;
   }
 
@@ -97,6 +101,22 @@ class Tracker {
     detail::AffinePatch patch;
     detail::RotatedPatches bank;
   };
+
+  /// px, copied from the other side of a panorama. KLT's coarsest window reaches about this far.
+  static constexpr int widest_margin = 96;
+
+  cv::Mat widened(const cv::Mat& image) const {
+    if (margin_ == 0) return image;
+    cv::Mat wide;
+    cv::copyMakeBorder(image, wide, 0, 0, margin_, margin_, cv::BORDER_WRAP | cv::BORDER_ISOLATED);
+    return wide;
+  }
+  /// Takes a column of a margin to the one that it is a copy of.
+  float within_frame(float column) const {
+    const auto width = static_cast<float>(size_.width);
+    return margin_ == 0 ? column
+                        : column - width * std::floor((column - static_cast<float>(margin_) + 0.5F) / width);
+  }
 
   cv::Size window() const { return {options_.window, options_.window}; }
   static cv::Point2f point(const Feature& feature) {
@@ -123,6 +143,7 @@ class Tracker {
       feature.warp.centre = {scale * to[i].x, scale * to[i].y};
       feature.alive =
           feature.alive && found[i] != 0 && (!options_.refine || refine(feature)) && is_valid(feature);
+      feature.warp.centre.x() = within_frame(feature.warp.centre.x());
     }
     std::erase_if(features_, [](const Feature& feature) { return !feature.alive; });
   }
@@ -175,8 +196,13 @@ class Tracker {
     return corner.front();
   }
 
-  void start(const cv::Point2f& pixel) {
-    const auto is_near = [&](const Feature& other) { return cv::norm(point(other) - pixel) < spacing_ / 2; };
+  void start(cv::Point2f pixel) {
+    pixel.x = within_frame(pixel.x);
+    const auto is_near = [&](const Feature& other) {
+      cv::Point2f apart = point(other) - pixel;
+      if (margin_ > 0) apart.x = std::remainder(apart.x, static_cast<float>(size_.width));
+      return cv::norm(apart) < spacing_ / 2;
+    };
     if (!is_inside(pixel) || std::ranges::any_of(features_, is_near)) return;
     Feature feature;
     feature.warp.centre = {pixel.x, pixel.y};
@@ -187,6 +213,8 @@ class Tracker {
   }
 
   TrackerOptions options_;
+  cv::Size size_;
+  int margin_ = 0;      ///< px on either side of the images below
   cv::Mat inside_;      ///< Where a patch's centre may be.
   double spacing_ = 0;  ///< px
   std::vector<cv::Mat> pyramid_, previous_pyramid_;

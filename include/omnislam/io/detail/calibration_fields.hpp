@@ -80,6 +80,9 @@ class CalibrationFields {
                    (count == 1 ? "one number" : "a list of " + std::to_string(count) + " numbers"));
   }
   double number(const std::string& path) const { return numbers(path, 1)[0]; }
+  bool flag(const std::string& path) const {
+    return word(path) == "true" || (word(path) != "false" && number(path) != 0);
+  }
 
   /// Names the line of `path`, if the file has it.
   [[noreturn]] void fail(const std::string& path, const std::string& cause) const {

@@ -21,13 +21,24 @@ B read_value(TextReader& rows, std::size_t first) {
     return {v.template head<3>(), *rotation};
   } else if constexpr (std::same_as<B, Pose2d>) {
     return {v[0], v[1], v[2]};
-  } else if constexpr (std::same_as<B, Point2d>) {
-    return Point2d(v);
+  } else if constexpr (std::same_as<B, Point2d> || std::same_as<B, Point3d>) {
+    return B(v);
   } else {
     return Angled(v[0]);
   }
 }
 
+/// TORO's x y z roll pitch yaw.
+inline Pose3d read_euler_pose(TextReader& rows, std::size_t first) {
+  const auto position = read_value<Point3d>(rows, first), angles = read_value<Point3d>(rows, first + 3);
+  const Eigen::Vector3d& a = angles.position();
+  return {position.position(),
+          Rotation3d::exp({0, 0, a[2]}) * Rotation3d::exp({0, a[1], 0}) * Rotation3d::exp({a[0], 0, 0})};
+}
+
+inline void write_value(TextWriter& out, const Point3d& point) {
+  out.cells(point.position().x(), point.position().y(), point.position().z());
+}
 inline void write_value(TextWriter& out, const Angled& angle) { out.cells(angle.radians()); }
 inline void write_value(TextWriter& out, const Point2d& point) {
   out.cells(point.position().x(), point.position().y());
@@ -39,38 +50,6 @@ inline void write_value(TextWriter& out, const Pose3d& pose) {
   const auto& p = pose.position();
   const auto& q = pose.rotation().quaternion();
   out.cells(p.x(), p.y(), p.z(), q.x(), q.y(), q.z(), q.w());
-}
-
-/// How a row gives an edge's weight. Triangles are the upper ones, row by row.
-enum class WeightForm : std::uint8_t { information, toro_information, covariance };
-
-template <int N>
-Matrix<double, N> read_symmetric(TextReader& rows, std::size_t first, WeightForm form) {
-  // TORO's order is xx xy yy θθ xθ yθ.
-  constexpr std::array<std::size_t, 6> toro_cells{0, 1, 4, 2, 5, 3};
-  Matrix<double, N> matrix;
-  std::size_t entry = 0;
-  for (int i = 0; i < N; ++i) {
-    for (int j = i; j < N; ++j, ++entry) {
-      const std::size_t cell = form == WeightForm::toro_information ? toro_cells.at(entry) : entry;
-      matrix(i, j) = matrix(j, i) = rows.number(first + cell);
-    }
-  }
-  return matrix;
-}
-
-/// Printing a singular matrix with five digits moves each correlation by up to 10⁻⁴, and so can leave an
-/// eigenvalue of the correlation matrix at −N·10⁻⁴. This shrinks the correlations just enough to undo that.
-/// False if it takes more.
-template <int N>
-bool make_semidefinite(Matrix<double, N>& matrix) {
-  const Matrix<double, N> printed = matrix;
-  for (int halvings = 16; !is_covariance(matrix); --halvings) {
-    if (halvings < 0) return false;
-    matrix = printed / (1 + std::ldexp(N * 1e-4, -halvings));
-    matrix.diagonal() = printed.diagonal();
-  }
-  return true;
 }
 
 }  // namespace omnislam::detail

@@ -2,7 +2,9 @@
 #pragma once
 
 #include <fstream>
+#include <set>
 
+#include "omnislam/io/detail/calibration_fields.hpp"
 #include "omnislam/io/detail/image_header.hpp"
 #include "omnislam/io/read_sequence.hpp"
 
@@ -84,6 +86,27 @@ inline std::vector<std::filesystem::path> list_images(const std::filesystem::pat
   files.reserve(sorted.size());
   for (const auto& entry : sorted) files.push_back(entry.second);
   return files;
+}
+
+/// The images by their names without the frame's number, if those are of several cameras: left01 and right01,
+/// say.
+inline std::map<std::string, std::vector<std::filesystem::path>> interleaved_streams(
+    const std::vector<std::filesystem::path>& files) {
+  std::map<std::string, std::vector<std::filesystem::path>> streams;
+  std::set<std::string> numbers;
+  for (const auto& file : files) {
+    std::string name = file.stem().string();
+    std::size_t start = 0, length = 0;  // of the longest number
+    for (std::size_t i = 0, run = 0; i < name.size(); ++i) {
+      run = is_digit(name[i]) ? run + 1 : 0;
+      if (run > 0 && run >= length) std::tie(start, length) = std::pair(i + 1 - run, run);
+    }
+    numbers.insert(name.substr(start, length));
+    streams[lower_ascii(name.erase(start, length))].push_back(file);
+  }
+  // Cameras share their numbers, and are few.
+  if (streams.size() > 8 || numbers.size() < 2 || 3 * numbers.size() > 2 * files.size()) streams.clear();
+  return streams;
 }
 
 }  // namespace omnislam::detail

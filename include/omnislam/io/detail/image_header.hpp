@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <cstdlib>
 #include <optional>
+#include <string>
 #include <string_view>
 
 namespace omnislam::detail {
@@ -94,6 +95,19 @@ inline ImageHeader tiff_header(const Bytes& file) {
     if (file.at(entry, 2) == height_tag) header.height = std::max(header.height, value);
   }
   return header;
+}
+
+/// Sets a TIFF's orientation tag to upright, as its decoder cannot be told to ignore it.
+inline void clear_tiff_orientation(std::string& data) {
+  constexpr std::uint64_t orientation_tag = 274;
+  const Bytes file{data, data.starts_with("MM")};
+  const auto directory = file.at(4, 4);
+  for (std::uint64_t i = 0; i < file.at(directory, 2); ++i) {
+    const auto entry = directory + 2 + 12 * i;
+    if (file.at(entry, 2) != orientation_tag || entry + 12 > data.size()) continue;
+    data[entry + 8] = file.big_endian ? 0 : 1;
+    data[entry + 9] = file.big_endian ? 1 : 0;
+  }
 }
 
 inline ImageHeader webp_header(const Bytes& file) {

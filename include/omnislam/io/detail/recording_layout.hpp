@@ -8,7 +8,7 @@
 namespace omnislam::detail {
 
 struct RecordingLayout {
-  enum class Kind : std::uint8_t { listed, plain, video, euroc, kitti };
+  enum class Kind : std::uint8_t { listed, plain, video, euroc, kitti, kitti_raw, tum };
 
   Kind kind = Kind::plain;
   std::filesystem::path folder{};  ///< Of robot.yaml, the odometry and groundtruth.txt.
@@ -43,23 +43,14 @@ inline std::filesystem::path resolved(const std::filesystem::path& folder) {
   return error ? folder : path;
 }
 
-/// `sensor` is mav0/camN.
-inline RecordingLayout euroc_layout(const std::filesystem::path& input, const std::filesystem::path& sensor) {
-  RecordingLayout layout{RecordingLayout::Kind::euroc, input, sensor / "sensor.yaml"};
-  layout.add(read_image_list(sensor / "data.csv", sensor / "data"));
-  layout.truth = resolved(sensor).parent_path() / "state_groundtruth_estimate0/data.csv";
-  return layout;
-}
-
-/// `images` is image_N of the sequence. A file's number is its row in times.txt, so some may be missing.
-inline RecordingLayout kitti_layout(const std::filesystem::path& sequence,
-                                    const std::filesystem::path& images) {
-  RecordingLayout layout{RecordingLayout::Kind::kitti, sequence, sequence / "calib.txt",
-                         std::string{'P', images.string().back()}};
-  const std::vector<double> times = read_times(sequence / "times.txt");
+/// A file's number is its row among the stamps, so some may be missing.
+inline void add_numbered(RecordingLayout& layout, const std::filesystem::path& images,
+                         const std::filesystem::path& stamps) {
+  const std::vector<double> times = read_times(stamps);
   for (const auto& file : list_images(images)) {
     const auto row = parse<std::int64_t>(file.stem().string());
-    if (!row || *row < 0 || *row >= std::ssize(times)) throw FileError(file, 0, "has no row in times.txt");
+    if (!row || *row < 0 || *row >= std::ssize(times))
+      throw FileError(file, 0, "has no row in " + stamps.filename().string());
     if (!layout.times.empty() && times[*row] <= layout.times.back())
       throw FileError(file, 0, "has the number of another image");
     layout.add({{times[*row], file}});
@@ -67,8 +58,40 @@ inline RecordingLayout kitti_layout(const std::filesystem::path& sequence,
   if (layout.files.empty()) throw FileError(images, 0, "has no images");
   if (layout.files.size() < times.size()) {
     layout.warnings.push_back("only " + std::to_string(layout.files.size()) + " of the " +
-                              std::to_string(times.size()) + " frames in times.txt have an image");
+                              std::to_string(times.size()) + " frames in " + stamps.filename().string() +
+                              " have an image");
   }
+}
+
+/// `sensor` is mav0/camN. TUM-VI has the same layout, with its calibration and truth elsewhere.
+inline RecordingLayout euroc_layout(const std::filesystem::path& input, const std::filesystem::path& sensor) {
+  RecordingLayout layout{RecordingLayout::Kind::euroc, input, sensor / "sensor.yaml",
+                         resolved(sensor).filename().string()};
+  layout.add(read_image_list(sensor / "data.csv", sensor / "data"));
+  const auto body = resolved(sensor).parent_path(), chain = body.parent_path() / "dso/camchain.yaml";
+  if (is_absent(layout.calibration) && !is_absent(chain)) layout.calibration = chain;
+  layout.truth = first_present(body, {"state_groundtruth_estimate0/data.csv", "mocap0/data.csv"});
+  return layout;
+}
+
+/// `images` is image_NN of a drive. Those of a drive named _extract are not rectified.
+inline RecordingLayout kitti_raw_layout(const std::filesystem::path& images) {
+  const auto drive = images.parent_path();
+  const std::string stem = drive.filename().string().ends_with("_extract") ? "K_" : "P_rect_";
+  RecordingLayout layout{RecordingLayout::Kind::kitti_raw, drive,
+                         first_present(drive, {"calib_cam_to_cam.txt"}),
+                         stem + images.filename().string().substr(6)};
+  if (layout.calibration.empty()) layout.calibration = drive.parent_path() / "calib_cam_to_cam.txt";
+  add_numbered(layout, images / "data", images / "timestamps.txt");
+  return layout;
+}
+
+/// `images` is image_N of the sequence.
+inline RecordingLayout kitti_layout(const std::filesystem::path& sequence,
+                                    const std::filesystem::path& images) {
+  RecordingLayout layout{RecordingLayout::Kind::kitti, sequence, sequence / "calib.txt",
+                         std::string{'P', images.string().back()}};
+  add_numbered(layout, images, sequence / "times.txt");
   const auto whole = resolved(sequence);
   layout.truth = first_present(sequence, {"poses.txt"});
   if (layout.truth.empty())
@@ -85,6 +108,22 @@ inline std::optional<RecordingLayout> data_set_layout(const std::filesystem::pat
     const auto sensor = body / (camera.empty() ? "cam0" : camera);
     if (!is_absent(sensor / "data.csv")) return euroc_layout(folder, sensor);
     if (!is_absent(body / "cam0/data.csv")) throw FileError(sensor, 0, "is no camera of this recording");
+  }
+  const auto is_raw = [](const std::filesystem::path& images) {
+    const std::string name = images.filename().string();
+    return name.size() == 8 && name.starts_with("image_") && !is_absent(images / "data");
+  };
+  if (is_raw(whole)) return kitti_raw_layout(whole);
+  if (const auto raw = first_present(whole, {"image_00", "image_02", "image_01", "image_03"}); is_raw(raw)) {
+    const auto chosen = camera.size() < 2 ? raw : whole / ("image_0" + camera.substr(camera.size() - 1));
+    if (!is_raw(chosen)) throw FileError(chosen, 0, "is no camera of this recording");
+    return kitti_raw_layout(chosen);
+  }
+  if (!is_absent(folder / "rgb.txt")) {
+    RecordingLayout layout{RecordingLayout::Kind::tum, folder, folder / "camera.yaml"};
+    layout.add(read_image_list(folder / "rgb.txt"));
+    layout.truth = folder / "groundtruth.txt";
+    return layout;
   }
   if (own_name.size() == 7 && own_name.starts_with("image_") && !is_absent(whole.parent_path() / "times.txt"))
     return kitti_layout(whole.parent_path(), whole);
@@ -105,6 +144,36 @@ inline RecordingLayout video_layout(const std::filesystem::path& file) {
   return {RecordingLayout::Kind::video, file.parent_path(), file.parent_path() / "camera.yaml", {}, {file}};
 }
 
+/// Of a folder with the images of several cameras, keeps those whose names hold the word `camera`, or else
+/// the left or first ones.
+inline void keep_one_stream(RecordingLayout& layout, const std::string& camera) {
+  const auto streams = interleaved_streams(layout.files);
+  if (streams.size() < 2) return;
+  const auto holding = [&](const std::string& word) {
+    return std::ranges::find_if(streams, [&](const auto& stream) {
+      return !word.empty() && stream.first.find(word) != std::string::npos;
+    });
+  };
+  auto kept = holding(lower_ascii(camera));
+  const bool is_chosen = kept != streams.end();
+  for (const char* word : {"left", "cam0", "rgb", "color", "_l", "-l", "l_"})
+    kept = kept == streams.end() ? holding(word) : kept;
+  if (streams.contains("l") && streams.contains("r") && !is_chosen) kept = streams.find("l");
+  if (kept == streams.end()) {
+    layout.warnings.emplace_back(
+        "several images share each number, and all are run as one sequence: if they are of several cameras, "
+        "name a part of one's file names with --camera-name");
+    return;
+  }
+  layout.files = kept->second;
+  layout.camera_name = is_chosen ? camera : "";
+  if (!is_chosen) {
+    layout.warnings.push_back("the folder holds the images of several cameras, and only those like " +
+                              excerpt(layout.files.front().filename().string()) +
+                              " are used: name a part of another's file names with --camera-name");
+  }
+}
+
 /// `camera` chooses among the cameras of a data set.
 inline RecordingLayout find_layout(const std::filesystem::path& input, const std::string& camera = {}) {
   std::error_code error;
@@ -122,23 +191,45 @@ inline RecordingLayout find_layout(const std::filesystem::path& input, const std
                     "has no images: expected image files, images.txt, EuRoC's mav0 or KITTI's image_0; for a "
                     "video, name the file");
   }
+  const auto whole = resolved(input);
+  layout.camera_name = (whole.filename() == "data" ? whole.parent_path() : whole).filename().string();
+  keep_one_stream(layout, camera);
   layout.times = stamps_in_names(layout.files);
   return layout;
 }
 
-/// EuRoC's T_BS: a 4 x 4 matrix by rows, from the sensor's frame to the body's.
+/// From a 4 x 4 matrix by rows.
+inline Pose3d pose_of_matrix(const YamlFile& yaml, const YAML::Node& node, const std::string& name,
+                             const std::vector<double>& values) {
+  Eigen::Matrix3d R;
+  for (int i = 0; i < 9; ++i) R(i / 3, i % 3) = values[i / 3 * 4 + i % 3];
+  const auto rotation = Rotation3d::from_matrix(R);
+  const bool is_rotation = (rotation.matrix() - R).norm() < 3 * rounding_tolerance;
+  if (!is_rotation) yaml.fail(node, name + " does not hold a rotation matrix");
+  return {Eigen::Vector3d(values[3], values[7], values[11]), rotation};
+}
+
+/// EuRoC's T_BS, from the sensor's frame to the body's.
 inline Pose3d euroc_body_from_sensor(const std::filesystem::path& file) {
   const YamlFile yaml(file);
   const YAML::Node& root = yaml.root();
   if (!root.IsMap() || !root["T_BS"] || !root["T_BS"].IsMap() || !root["T_BS"]["data"])
     throw FileError(file, 0, "has no T_BS");
-  const auto values = yaml.numbers(root["T_BS"]["data"], "T_BS", 16);
-  Eigen::Matrix3d R;
-  for (int i = 0; i < 9; ++i) R(i / 3, i % 3) = values[i / 3 * 4 + i % 3];
-  const auto rotation = Rotation3d::from_matrix(R);
-  const bool is_rotation = (rotation.matrix() - R).norm() < 3 * rounding_tolerance;
-  if (!is_rotation) yaml.fail(root["T_BS"], "T_BS does not hold a rotation matrix");
-  return {Eigen::Vector3d(values[3], values[7], values[11]), rotation};
+  return pose_of_matrix(yaml, root["T_BS"], "T_BS", yaml.numbers(root["T_BS"]["data"], "T_BS", 16));
+}
+
+/// The inverse of a Kalibr camchain's T_cam_imu, or else EuRoC's T_BS.
+inline Pose3d body_from_camera(const std::filesystem::path& file, const std::string& name) {
+  const YamlFile yaml(file);
+  const YAML::Node& root = yaml.root();
+  if (!root.IsMap() || !root[name] || !root[name].IsMap()) return euroc_body_from_sensor(file);
+  const YAML::Node rows = root[name]["T_cam_imu"];
+  if (!rows || !rows.IsSequence() || rows.size() != 4)
+    yaml.fail(root[name], "the camera has no T_cam_imu of four rows");
+  std::vector<double> values;
+  for (const YAML::Node& row : rows)
+    std::ranges::copy(yaml.numbers(row, "a row of T_cam_imu", 4), std::back_inserter(values));
+  return pose_of_matrix(yaml, rows, "T_cam_imu", values).inverse();
 }
 
 /// KITTI's P = K [I | t] takes points of camera 0, so this camera is at −t.
@@ -162,8 +253,11 @@ inline Trajectory read_layout_truth(const RecordingLayout& layout, const Pose3d&
   if (layout.truth.empty() || is_absent(layout.truth)) return read_true_trajectory(layout.folder);
   Trajectory truth = read_trajectory(layout.truth);
   const Pose3d camera_from_robot = robot_from_camera.inverse();
-  if (layout.kind == RecordingLayout::Kind::euroc) {
-    const Pose3d body_from_robot = euroc_body_from_sensor(layout.calibration) * camera_from_robot;
+  if (layout.kind != RecordingLayout::Kind::kitti) {
+    const bool is_the_cameras = layout.kind == RecordingLayout::Kind::tum;
+    const Pose3d body_from_robot =
+        (is_the_cameras ? Pose3d{} : body_from_camera(layout.calibration, layout.camera_name)) *
+        camera_from_robot;
     for (StampedPose& row : truth) row.pose = row.pose * body_from_robot;
     return truth;
   }

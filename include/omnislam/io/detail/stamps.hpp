@@ -1,6 +1,8 @@
 // The unit of a file's stamps: seconds or nanoseconds.
 #pragma once
 
+#include <chrono>
+
 #include "omnislam/core/detail/median.hpp"
 #include "omnislam/io/table_reader.hpp"
 
@@ -32,6 +34,24 @@ inline double stamps_per_second(const std::filesystem::path& file, const std::ve
   throw FileError(file, 0,
                   "its stamps look like milliseconds or microseconds: use seconds, or nanoseconds under the "
                   "header timestamp_ns");
+}
+
+/// Unix time of "2011-09-26" and "13:02:25.96", taken as UTC.
+inline std::optional<double> seconds_of_date(std::string_view date, std::string_view time) {
+  if (date.size() != 10 || time.size() < 8 || date[4] != '-' || date[7] != '-' || time[2] != ':' ||
+      time[5] != ':')
+    return std::nullopt;
+  const auto field = [](std::string_view text, std::size_t at, std::size_t length) {
+    return static_cast<int>(parse<std::int64_t>(text.substr(at, length)).value_or(-1));
+  };
+  using namespace std::chrono;
+  const year_month_day when{year(field(date, 0, 4)), month(field(date, 5, 2)), day(field(date, 8, 2))};
+  const int hour = field(time, 0, 2), minute = field(time, 3, 2);
+  const double second = parse<double>(time.substr(6)).value_or(-1);
+  if (!when.ok() || hour < 0 || hour > 23 || minute < 0 || minute > 59 || !(second >= 0 && second < 61))
+    return std::nullopt;
+  return 86400.0 * static_cast<double>(sys_days(when).time_since_epoch().count()) + 3600 * hour +
+         60 * minute + second;
 }
 
 /// Whether the header gives the first column in nanoseconds.

@@ -149,11 +149,28 @@ struct Stored<PolynomialLens<T>> : Constructed<PolynomialLens<T>> {
   static auto parts(const PolynomialLens<T>& x) { return std::tuple(x.coefficients(), x.shear()); }
 };
 
+template <class L>
+struct StoredByParameters {
+  static auto parts(const L& x) { return std::tuple(x.parameters()); }
+  static L make(const auto& parameters) { return L::of(parameters); }
+};
+template <Real T>
+struct Stored<DoubleSphereLens<T>> : StoredByParameters<DoubleSphereLens<T>> {
+  static constexpr std::string_view name = "double-sphere";
+};
+template <Real T>
+struct Stored<ExtendedUnifiedLens<T>> : StoredByParameters<ExtendedUnifiedLens<T>> {
+  static constexpr std::string_view name = "extended-unified";
+};
+template <Real T>
+struct Stored<ThinPrismLens<T>> : StoredByParameters<ThinPrismLens<T>> {
+  static constexpr std::string_view name = "thin-prism";
+};
+
 template <std::same_as<AnyCamera> X>
 struct Stored<X> {
   static constexpr std::string_view name = "any-camera";
-  using Model =
-      std::variant<Pinhole<>, PinholeRadTan<>, Mei<>, Equidistant<>, Fov<>, PinholeRational<>, Scaramuzza<>>;
+  using Model = CameraModel;
   static auto parts(const X& x) {
     return std::tuple(x.visit([](const auto& camera) { return Model(camera); }));
   }

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <utility>
 
 #include "omnislam/pose_graph/pose_graph.hpp"
 
@@ -56,6 +57,12 @@ void place_points(PoseGraph<D>& graph, bool all) {
       if (!point.has_value || (all && !point.fixed)) point.value = evidence[i].any_point(point.value);
       point.has_value = true;
       ++i;
+    }
+  } else {
+    for (const auto& edge : graph.space_point_edges) {
+      Vertex<Point3d>& point = graph.space_points[edge.to];
+      if (!std::exchange(point.has_value, true) || (all && !point.fixed))
+        point.value = edge.value.moved(graph.poses[edge.from].value);
     }
   }
 }

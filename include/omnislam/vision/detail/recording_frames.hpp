@@ -45,6 +45,7 @@ class ImageFile {
     const auto header = image_header(bytes_);
     if (!header) fail("cannot be decoded as an image: expected JPEG, PNG, TIFF, BMP, PNM or WebP");
     header_ = *header;
+    if (header_.format == "TIFF") clear_tiff_orientation(bytes_);
     check_size_limit(file, header_.width, header_.height);
     if (header_.truncated) fail("is truncated: the " + std::string(header_.format) + " data has no end");
     if (header_.width == 0 || header_.height == 0) fail("cannot be decoded: its header gives no size");
@@ -97,9 +98,16 @@ class VideoFile {
     check_size_limit(file_, width, height);
     size_ = {static_cast<int>(width), static_cast<int>(height)};
     announced_ = property(cv::CAP_PROP_FRAME_COUNT);
+    rotation_ = (cvRound(capture_.get(cv::CAP_PROP_ORIENTATION_META)) % 360 + 360) % 360;
+    if (rotation_ % 90 != 0) rotation_ = 0;
   }
 
-  ImageSize size() const { return size_; }
+  ImageSize size() const {
+    return is_turned_ && rotation_ % 180 != 0 ? ImageSize{size_.height, size_.width} : size_;
+  }
+  /// The degrees by which its rotation tag turns the frames, clockwise.
+  int rotation() const { return rotation_; }
+  void ignore_rotation() { is_turned_ = false; }
   /// The number of frames according to the header, or zero.
   std::size_t announced() const { return announced_; }
 
@@ -113,6 +121,8 @@ class VideoFile {
       times.push_back(times.empty() || stamp > times.back() ? stamp : times.back() + period);
     }
     if (times.empty()) throw FileError(file_, 0, "has no frame that can be decoded");
+    // An AVI stamps a frame when it is decoded, which B-frames delay.
+    for (const double first = times.front(); double& time : times) time -= first;
     return times;
   }
 
@@ -123,6 +133,8 @@ class VideoFile {
     if (next_ <= frame || !capture_.retrieve(image))
       throw FileError(file_, 0, "frame " + std::to_string(frame) + " cannot be decoded");
     if (image.channels() == 3) cv::cvtColor(image, image, cv::COLOR_BGR2GRAY);
+    if (is_turned_ && rotation_ != 0)
+      cv::rotate(image.clone(), image, cv::ROTATE_90_CLOCKWISE + rotation_ / 90 - 1);
     return image;
   }
 
@@ -139,6 +151,8 @@ class VideoFile {
   std::filesystem::path file_;
   cv::VideoCapture capture_;
   ImageSize size_;
+  int rotation_ = 0;
+  bool is_turned_ = true;
   std::size_t announced_ = 0;
   std::size_t next_ = 0;
 };

@@ -12,6 +12,7 @@
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/rolling_shutter.hpp"
 #include "omnislam/systems/delayed_options.hpp"
+#include "omnislam/systems/detail/delayed/image_drift.hpp"
 #include "omnislam/systems/detail/point_or_ray.hpp"
 #include "omnislam/systems/detail/recovery_options.hpp"
 
@@ -28,7 +29,9 @@ class Features {
   using Points = std::map<std::int64_t, Gaussian<Point3d>>;
 
   Features(Filter& filter, const C& camera, const DelayedSlamOptions& options)
-      : projection_{camera, options.robot_from_camera}, options_(options) {
+      : projection_{camera, options.robot_from_camera}, options_(options), image_(DriftedImage::of(camera)) {
+    const double centre = options.centre_sigma;
+    drift_ = filter.insert(ImageDrift(0, 0, 0), sigma(centre, centre, options.focal_sigma)).value_or({});
     if constexpr (Rolling) readout_ = filter.insert(0.0, sigma(options.readout_sigma)).value_or({});
   }
 
@@ -41,6 +44,12 @@ class Features {
                          [&](const auto& entry) { return entry.second.last_seen == frame_; });
   }
   const Points& retired() const { return retired_; }
+
+  Handle<ImageDrift> drift() const { return drift_; }
+  /// Where the calibration puts what the image shows at this pixel.
+  Eigen::Vector2d calibrated(const Filter& filter, const Eigen::Vector2d& pixel) const {
+    return image_.calibrated(filter.get(drift_).value_or({0, 0, 0}), pixel);
+  }
 
   /// Whether the last correction set the odometry aside.
   bool has_overruled() const { return has_overruled_; }
@@ -90,9 +99,11 @@ class Features {
 
   bool add_ray(Filter& filter, const Track& track, double rho, double rho_sigma) {
     const double pixel = options_.pixel_sigma;
-    const auto ray =
-        filter.add(bind(LandmarkFromPixel<Ray, C>{projection_.camera, projection_.mounting}, track),
-                   PixelAndRho<double>(track.pixel, rho), sigma(pixel, pixel, rho_sigma), ByJacobian{});
+    using Model = LandmarkFromPixel<Ray, C>;
+    const FromDriftedPixel<AtRow<Model>> model{at_row(Model{projection_.camera, projection_.mounting}, track),
+                                               image_};
+    const auto ray = filter.add(bind(model), PixelAndRho<double>(track.pixel, rho),
+                                sigma(pixel, pixel, rho_sigma), ByJacobian{});
     if (ray) adopt(filter, track.id, {.ray = *ray});
     return static_cast<bool>(ray);
   }
@@ -154,21 +165,31 @@ class Features {
     int misses = 0;  ///< Rejections in a row.
     bool known = false;
   };
+  template <class Model>
+  using AtRow = std::conditional_t<Rolling, RollingShutter<Model>, Model>;
   /// The model as it applies at this track's row.
-  template <class Model, Block... Kind>
-  auto bind(const Model& model, const Track& track, Handle<Kind>... landmark) const {
+  template <class Model>
+  AtRow<Model> at_row(const Model& model, const Track& track) const {
     if constexpr (Rolling) {
-      const double row = (track.pixel.y() + 0.5) / projection_.camera.size().height - 0.5;
-      return with(RollingShutter<Model>{model, row}, readout_, landmark...);
+      return {model, (track.pixel.y() + 0.5) / projection_.camera.size().height - 0.5};
     } else {
-      return with<"pose">(model, landmark...);
+      return model;
     }
   }
+  template <class Model, Block... Kind>
+  auto bind(const Model& model, Handle<Kind>... landmark) const {
+    if constexpr (Rolling) {
+      return with(model, readout_, landmark..., drift_);
+    } else {
+      return with(model, landmark..., drift_);
+    }
+  }
+
+  using Seeing = DriftedProjection<AtRow<Projection<C>>>;
   template <Block Kind>
-  using Projected = std::conditional_t<Rolling,
-                                       decltype(with(std::declval<RollingShutter<Projection<C>>>(),
-                                                     Handle<double>{}, Handle<Kind>{})),
-                                       Bound<Projection<C>, FieldNames<"pose">, Kind>>;
+  using Projected =
+      std::conditional_t<Rolling, Bound<Seeing, decltype(reads_of<Seeing>()), double, Kind, ImageDrift>,
+                         Bound<Seeing, decltype(reads_of<Seeing>()), Kind, ImageDrift>>;
   template <Block Kind>
   using Seen = std::vector<Measurement<Projected<Kind>, Eigen::Vector2d, Eigen::Matrix2d>>;
 
@@ -183,12 +204,14 @@ class Features {
       feature.last_seen = frame_;
       Eigen::Matrix2d R = covariance_of<Eigen::Vector2d>(sigma(options_.pixel_sigma));
       const auto [point, ray] = feature.landmark;
+      const Seeing model{at_row(projection_, track), image_,
+                         NearestCopy::to(track.pixel, projection_.camera)};
       if (filter.contains(point)) {
-        points_.push_back({bind(projection_, track, point), track.pixel, R});
+        points_.push_back({bind(model, point), track.pixel, R});
       } else {
         if (options_.curvature_weight > 0)
           R += options_.curvature_weight * curvature_variance<"pose">(filter, projection_, ray);
-        rays_.push_back({bind(projection_, track, ray), track.pixel, R});
+        rays_.push_back({bind(model, ray), track.pixel, R});
       }
       owners_[filter.contains(point) ? 0 : 1].push_back(&feature);
     }
@@ -217,6 +240,8 @@ class Features {
 
   Projection<C> projection_;
   DelayedSlamOptions options_;
+  DriftedImage image_;
+  Handle<ImageDrift> drift_;
   std::map<std::int64_t, Feature> features_;
   std::set<std::int64_t> pushed_out_;
   Points retired_;

@@ -8,6 +8,7 @@
 #include "omnislam/models/readings.hpp"
 #include "omnislam/models/two_pixels.hpp"
 #include "omnislam/systems/delayed_options.hpp"
+#include "omnislam/systems/detail/delayed/image_drift.hpp"
 #include "omnislam/systems/detail/waiting_room.hpp"
 
 namespace omnislam::detail {
@@ -17,6 +18,7 @@ class Triangulator {
  public:
   Triangulator(const C& camera, const DelayedSlamOptions& options)
       : model_{camera, options.robot_from_camera},
+        image_(DriftedImage::of(camera)),
         options_(options),
         waiting_(options.independent_points ? Kept::by_owner : Kept::as_clone, options.max_views,
                  Evict::least_used) {}
@@ -28,13 +30,14 @@ class Triangulator {
     int admitted = 0;
     std::vector<Track> fresh;
     fitting_ = followed_ = 0;
+    drift_ = filter.get(features.drift()).value_or(drift_);
     for (const Track& track : tracks) {
       if (!features.is_free(track.id)) continue;
       const auto earlier = waiting_.of(track.id);
       if (earlier.empty()) {
         fresh.push_back(track);
       } else if (is_ripe(filter, earlier.front(), track.pixel) && features.has_room()) {
-        if (const auto point = admit(filter, earlier.front(), track.pixel)) {
+        if (const auto point = admit(filter, earlier.front(), track.pixel, features.drift())) {
           features.adopt(filter, track.id, {.point = *point});
           ++admitted;
         }
@@ -64,7 +67,7 @@ class Triangulator {
   using Earlier = typename WaitingRoom<Pose3d, Candidate>::Earlier;
 
   std::optional<Ray<double, 3>> ray(const Pose3d& robot, const Eigen::Vector2d& pixel) const {
-    return ray_from(robot * options_.robot_from_camera, model_.camera, pixel);
+    return ray_from(robot * options_.robot_from_camera, model_.camera, image_.calibrated(drift_, pixel));
   }
 
   /// Takes this frame's hypothesis of the depth.
@@ -92,11 +95,19 @@ class Triangulator {
     return angle > needed && abs((*along)[0] - previous) < 0.5 * previous;
   }
 
-  Result<Handle<Point3d>> admit(Filter& filter, const Earlier& earlier, const Eigen::Vector2d& pixel) const {
+  Result<Handle<Point3d>> admit(Filter& filter, const Earlier& earlier, const Eigen::Vector2d& pixel,
+                                Handle<ImageDrift> drift) const {
     const Candidate& candidate = earlier.seen;
     if (!options_.independent_points) {
       const Eigen::Vector4d pixels(pixel.x(), pixel.y(), candidate.pixel.x(), candidate.pixel.y());
-      return filter.add(with(model_, earlier.pose), pixels, sigma(options_.pixel_sigma), BySigmaPoints{});
+      const auto point = [this](const Pose3d& now, const Pose3d& then, const ImageDrift& by,
+                                const Eigen::Vector4d& seen) {
+        const Eigen::Vector2d a = image_.calibrated(by, {seen[0], seen[1]}),
+                              b = image_.calibrated(by, {seen[2], seen[3]});
+        return model_(now, then, Eigen::Vector4d(a.x(), a.y(), b.x(), b.y()));
+      };
+      return filter.add(with<"pose">(point, earlier.pose, drift), pixels, sigma(options_.pixel_sigma),
+                        BySigmaPoints{});
     }
     const double depth_sigma = candidate.depth * sqrt(2) * candidate.angle_sigma / options_.min_parallax;
     const auto point =
@@ -116,6 +127,8 @@ class Triangulator {
   }
 
   PointFromPixels<C> model_;
+  DriftedImage image_;
+  ImageDrift drift_{0, 0, 0};  ///< As of this frame.
   DelayedSlamOptions options_;
   WaitingRoom<Pose3d, Candidate> waiting_;
   int fitting_ = 0, followed_ = 0;

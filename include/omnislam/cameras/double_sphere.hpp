@@ -1,0 +1,132 @@
+// Two fisheye models with a closed-form inverse: the extended unified model and the double sphere.
+#pragma once
+
+#include "omnislam/cameras/lens_camera.hpp"
+
+namespace omnislam {
+
+/// Khomutenko's model: m = (x, y) / (α d + (1 − α) z), with d² = β (x² + y²) + z².
+/// Domain: z > −d min(α, 1 − α) / max(α, 1 − α).
+template <Real T>
+class ExtendedUnifiedLens {
+ public:
+  using Scalar = T;
+  static constexpr int parameter_count = 2;
+  static constexpr std::string_view parameter_names = "alpha beta";
+
+  ExtendedUnifiedLens() = default;
+  ExtendedUnifiedLens(T alpha, T beta) : alpha_(alpha), beta_(beta) {}
+  static ExtendedUnifiedLens of(const Vector<T, 2>& parameters) { return {parameters[0], parameters[1]}; }
+
+  Vector<T, 2> parameters() const { return {alpha_, beta_}; }
+  std::string_view fault() const {
+    return alpha_ >= 0 && alpha_ <= 1 && beta_ > 0 && isfinite(beta_)
+               ? ""
+               : "alpha must be from 0 to 1, and beta positive";
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    const U d = sqrt(beta_ * (p.x() * p.x() + p.y() * p.y()) + p.z() * p.z());
+    const U inverse = 1 / (alpha_ * d + (1 - alpha_) * p.z());
+    const Vector<U, 2> m(p.x() * inverse, p.y() * inverse);
+    return derivative(m,
+                      [this, p, m, d, inverse] {
+                        const Vector<U, 3> slope(alpha_ * beta_ * p.x() / d, alpha_ * beta_ * p.y() / d,
+                                                 alpha_ * p.z() / d + (1 - alpha_));
+                        Matrix<U, 2, 3> J;
+                        assign(detail::view(J), [&](int row, int col) {
+                          return inverse * (T(row == col) - m[row] * slope[col]);
+                        });
+                        return J;
+                      })
+        .where(p.z() * std::max(alpha_, 1 - alpha_) > -d * std::min(alpha_, 1 - alpha_));
+  }
+
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) const {
+    const T r2 = beta_ * m.squaredNorm(), discriminant = 1 - (2 * alpha_ - 1) * r2;
+    if (!(discriminant > 0)) return std::nullopt;
+    const T z = (1 - alpha_ * alpha_ * r2) / (alpha_ * sqrt(discriminant) + 1 - alpha_);
+    return Vector<T, 3>(m.x(), m.y(), z).normalized();
+  }
+
+  Matrix<T, 2> parameter_jacobian(const Vector<T, 3>& p) const {
+    const T r2 = p.x() * p.x() + p.y() * p.y(), d = sqrt(beta_ * r2 + p.z() * p.z());
+    const T below = alpha_ * d + (1 - alpha_) * p.z();
+    const std::array slope{d - p.z(), alpha_ * r2 / (2 * d)};
+    Matrix<T, 2> J;
+    assign(detail::view(J), [&](int row, int col) { return -p[row] * slope[col] / (below * below); });
+    return J;
+  }
+
+ private:
+  T alpha_ = 0, beta_ = 1;
+};
+
+/// Usenko's model: the extended unified model with β = 1, of the point (x, y, z + ξ |p|). That also gives its
+/// domain.
+template <Real T>
+class DoubleSphereLens {
+ public:
+  using Scalar = T;
+  static constexpr int parameter_count = 2;
+  static constexpr std::string_view parameter_names = "xi alpha";
+
+  DoubleSphereLens() = default;
+  DoubleSphereLens(T xi, T alpha) : xi_(xi), second_(alpha, 1) {}
+  static DoubleSphereLens of(const Vector<T, 2>& parameters) { return {parameters[0], parameters[1]}; }
+
+  Vector<T, 2> parameters() const { return {xi_, second_.parameters()[0]}; }
+  std::string_view fault() const {
+    return xi_ > -1 && xi_ <= 1 && second_.fault().empty()
+               ? ""
+               : "xi must be above -1 and at most 1, and alpha from 0 to 1";
+  }
+
+  template <Number U>
+  auto derive(const Eigen::Matrix<U, 3, 1>& p) const {
+    const U norm = detail::length(p);
+    const auto m = second_.derive(Vector<U, 3>(p.x(), p.y(), p.z() + xi_ * norm));
+    return derivative(m.value,
+                      [this, p, norm, J_m_shifted = std::get<0>(m.partials)] {
+                        const Matrix<U, 2, 3> outer = J_m_shifted();
+                        Matrix<U, 2, 3> J;
+                        assign(detail::view(J), [&](int row, int col) {
+                          return outer(row, col) + outer(row, 2) * xi_ * p[col] / norm;
+                        });
+                        return J;
+                      })
+        .where(m.valid);
+  }
+
+  /// Where the ray e from ξ behind the unit sphere's centre leaves the sphere.
+  std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) const {
+    const auto e = second_.lift(m);
+    if (!e) return std::nullopt;
+    const T reach = xi_ * e->z() + sqrt(1 - xi_ * xi_ * (1 - e->z() * e->z()));
+    if (!(reach > 0)) return std::nullopt;
+    return Vector<T, 3>(reach * e->x(), reach * e->y(), reach * e->z() - xi_);
+  }
+
+  Matrix<T, 2> parameter_jacobian(const Vector<T, 3>& p) const {
+    const Vector<T, 3> shifted(p.x(), p.y(), p.z() + xi_ * p.norm());
+    Matrix<T, 2> J;
+    J.col(0) = std::get<0>(second_.derive(shifted).partials)().col(2) * p.norm();
+    J.col(1) = second_.parameter_jacobian(shifted).col(0);
+    return J;
+  }
+
+ private:
+  T xi_ = 0;
+  ExtendedUnifiedLens<T> second_;
+};
+
+/// `ExtendedUnified<double>{{width, height}, {fx, fy, cx, cy}, {alpha, beta}}`
+template <Real T = double>
+using ExtendedUnified = LensCamera<ExtendedUnifiedLens<T>>;
+
+/// `DoubleSphere<double>{{width, height}, {fx, fy, cx, cy}, {xi, alpha}}`
+template <Real T = double>
+using DoubleSphere = LensCamera<DoubleSphereLens<T>>;
+
+}  // namespace omnislam

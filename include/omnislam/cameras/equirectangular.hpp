@@ -1,0 +1,42 @@
+// The panorama that 360° cameras write: columns are longitude, and rows latitude.
+#pragma once
+
+#include "omnislam/cameras/lens_camera.hpp"
+
+namespace omnislam {
+
+/// m = (atan2(x, z), atan2(y, |(x, z)|)), so z is the image's middle and −y its top. Domain: all but the y
+/// axis.
+template <Real T>
+struct EquirectangularLens {
+  using Scalar = T;
+  static constexpr T period = 2 * pi<T>;  ///< Of m's first coordinate.
+
+  template <Number U>
+  static auto derive(const Eigen::Matrix<U, 3, 1>& p) {
+    const U level2 = p.x() * p.x() + p.z() * p.z(), level = sqrt(level2);
+    return derivative(Vector<U, 2>(atan2(p.x(), p.z()), atan2(p.y(), level)),
+                      [p, level, level2] {
+                        const U norm2 = level2 + p.y() * p.y(), lean = -p.y() / (level * norm2);
+                        return Matrix<U, 2, 3>{{p.z() / level2, U(0), -p.x() / level2},
+                                               {lean * p.x(), level / norm2, lean * p.z()}};
+                      })
+        .where(level2 > 0 && isfinite(level2));
+  }
+  static std::optional<Vector<T, 3>> lift(const Vector<T, 2>& m) {
+    if (!(abs(m.y()) < pi<T> / 2)) return std::nullopt;
+    return Vector<T, 3>(cos(m.y()) * sin(m.x()), sin(m.y()), cos(m.y()) * cos(m.x()));
+  }
+};
+
+template <Real T = double>
+using Equirectangular = LensCamera<EquirectangularLens<T>>;
+
+/// The panorama that shows the whole sphere in an image of this size.
+template <Real T = double>
+Equirectangular<T> whole_panorama(const ImageSize& size) {
+  const auto width = static_cast<T>(size.width), height = static_cast<T>(size.height);
+  return {size, {width / (2 * pi<T>), height / pi<T>, (width - 1) / 2, (height - 1) / 2}};
+}
+
+}  // namespace omnislam

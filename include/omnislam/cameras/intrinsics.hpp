@@ -1,0 +1,179 @@
+// A camera's intrinsics as a block, for any filter or graph to estimate.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "omnislam/cameras/any_camera.hpp"
+
+namespace omnislam {
+
+/// A lens that has no parameters, or gives them by `parameters()`, is made of them by `L::of`, and has their
+/// `parameter_jacobian`.
+template <class L>
+concept AdjustableLens = Lens<L> && (detail::lens_parameter_count<L> == 0 || requires(const L& lens) {
+                           { L::of(lens.parameters()) } -> std::same_as<L>;
+                         });
+
+namespace detail {
+
+/// A camera's intrinsics as `count` numbers.
+template <class C>
+struct CameraNumbers {};
+
+template <AdjustableLens L>
+struct CameraNumbers<LensCamera<L>> {
+  using C = LensCamera<L>;
+  using T = typename L::Scalar;
+  static constexpr int count = C::intrinsics_count, own = lens_parameter_count<L>;
+
+  static void get(const C& camera, T* k) {
+    const auto [fx, fy, cx, cy, skew] = camera.matrix();
+    k = std::ranges::copy(std::array{fx, fy, cx, cy, skew}, k).out;
+    if constexpr (own > 0) std::copy_n(camera.lens().parameters().data(), own, k);
+  }
+  static C with(const C& camera, const T* k) {
+    L lens = camera.lens();
+    if constexpr (own > 0) lens = L::of(vector_at<own>(k + count - own));
+    return {camera.size(), {k[0], k[1], k[2], k[3], k[4]}, lens};
+  }
+  static void jacobian(const C& camera, const Vector<T, 3>& point, T* columns) {
+    if (const auto J = camera.intrinsics_jacobian(point)) std::copy_n(J->data(), 2 * count, columns);
+  }
+  static std::string names(const C& /*camera*/) {
+    std::string all = "fx fy cx cy skew";
+    if constexpr (requires { L::parameter_names; }) all.append(" ").append(L::parameter_names);
+    return all;
+  }
+};
+
+template <std::same_as<AnyCamera> Any>
+struct CameraNumbers<Any> {
+  static constexpr int count = PinholeThinPrism<>::intrinsics_count;
+
+  static void get(const Any& any, double* k) {
+    any.visit([&]<class C>(const C& camera) { CameraNumbers<C>::get(camera, k); });
+  }
+  static Any with(const Any& any, const double* k) {
+    return any.visit([&]<class C>(const C& camera) { return Any(CameraNumbers<C>::with(camera, k)); });
+  }
+  static void jacobian(const Any& any, const Eigen::Vector3d& point, double* columns) {
+    any.visit([&]<class C>(const C& camera) { CameraNumbers<C>::jacobian(camera, point, columns); });
+  }
+  static std::string names(const Any& any) {
+    return any.visit([]<class C>(const C& camera) { return CameraNumbers<C>::names(camera); });
+  }
+};
+
+}  // namespace detail
+
+/// A `LensCamera` with an `AdjustableLens`, or `AnyCamera`.
+template <class C>
+concept AdjustableCamera = Camera<C> && requires { detail::CameraNumbers<C>::count; };
+
+/// The coordinates are fx, fy, cx, cy, skew, and then the lens's parameters. A graph holds some by `hold`,
+/// and a filter by a σ of zero. For `AnyCamera` there are as many as its largest model has: hold those that
+/// have no name.
+///
+/// Layout: the coordinates, and the camera that they describe.
+template <AdjustableCamera C, Number U = typename C::Scalar>
+class Intrinsics {
+  using Numbers = detail::CameraNumbers<C>;
+  using T = typename C::Scalar;
+
+ public:
+  using Scalar = U;
+  static constexpr int dof = Numbers::count;
+  /// Coordinates. `lens` is the first of the lens's.
+  static constexpr int fx = 0, fy = 1, cx = 2, cy = 3, skew = 4, lens = 5;
+
+  Intrinsics() : Intrinsics(any_camera()) {}
+  explicit Intrinsics(const C& camera) : camera_(camera) {
+    Vector<T, dof> k = detail::zeros<T, dof, 1>();
+    Numbers::get(camera, k.data());
+    for (int i = 0; i < dof; ++i) k_[i] = U(k[i]);
+  }
+
+  const C& camera() const { return camera_; }
+  const Vector<U, dof>& parameters() const { return k_; }
+  /// Of the coordinates that the camera has, if its lens names them.
+  std::vector<std::string> names() const {
+    std::vector<std::string> all(1);
+    for (const char c : Numbers::names(camera_))
+      c == ' ' ? void(all.emplace_back()) : all.back().push_back(c);
+    return all;
+  }
+  /// For checkpoints.
+  std::tuple<C> stored() const { return {camera_}; }
+
+  /// Takes dual numbers in the point and in the block, so a value-only model may call it.
+  template <VectorOf<3> V>
+  auto project(const V& point) const {
+    if constexpr (Real<U> && Real<typename V::Scalar>) {
+      return camera_.project(Vector<T, 3>(point));
+    } else {
+      using D = std::conditional_t<Real<U>, typename V::Scalar, U>;
+      const Vector<D, 3> p = point.template cast<D>();
+      const Vector<T, 3> at = p.template cast<T>();
+      const auto real = linearize(camera_, at);
+      Vector<D, 2> pixel = real.value().template cast<D>();
+      add_changes(pixel, real.jacobian(), p);
+      if constexpr (!Real<U>) add_changes(pixel, jacobian(at), k_);
+      return real ? std::optional(pixel) : std::nullopt;
+    }
+  }
+  /// J_pixel_intrinsics. It is zero outside the domain.
+  Matrix<T, 2, dof> jacobian(const Vector<T, 3>& point) const {
+    Matrix<T, 2, dof> J = detail::zeros<T, 2, dof>();
+    Numbers::jacobian(camera_, point, J.data());
+    return J;
+  }
+
+  Intrinsics plus(const Vector<U, dof>& delta) const {
+    Intrinsics moved = *this;
+    moved.k_ = omnislam::plus(k_, delta);
+    const Vector<T, dof> k = moved.k_.template cast<T>();
+    moved.camera_ = Numbers::with(camera_, k.data());
+    return moved;
+  }
+  Vector<U, dof> minus(const Intrinsics& from) const { return omnislam::minus(k_, from.k_); }
+  template <Number V>
+  Intrinsics<C, V> cast() const {
+    return Intrinsics<C, V>(camera_);
+  }
+
+ private:
+  static C any_camera() {
+    if constexpr (std::default_initializable<C>) {
+      return {};
+    } else {
+      return Pinhole<>{};
+    }
+  }
+
+  /// The chain rule: adds J (x − the real part of x).
+  template <Number D, int N>
+  static void add_changes(Eigen::Matrix<D, 2, 1>& pixel, const Eigen::Matrix<T, 2, N>& J,
+                          const Eigen::Matrix<D, N, 1>& x) {
+    for (int i = 0; i < 2 * N; ++i)
+      pixel[i % 2] = pixel[i % 2] + J(i % 2, i / 2) * (x[i / 2] - static_cast<T>(x[i / 2]));
+  }
+
+  Vector<U, dof> k_;
+  C camera_;
+};
+
+/// The camera with its centre shifted by the first two numbers, in pixels, and its focal lengths grown by the
+/// third, as a share.
+template <AdjustableCamera C>
+C refined(const C& camera, const Vector<typename C::Scalar, 3>& change) {
+  using Block = Intrinsics<C>;
+  const Block block(camera);
+  Tangent<Block> step = detail::zeros<typename C::Scalar, Block::dof, 1>();
+  for (const int i : {Block::fx, Block::fy, Block::skew}) step[i] = change[2] * block.parameters()[i];
+  step[Block::cx] = change[0];
+  step[Block::cy] = change[1];
+  return block.plus(step).camera();
+}
+
+}  // namespace omnislam

@@ -1,0 +1,41 @@
+// A landmark seen by a camera whose intrinsics, and perhaps whose mounting, are estimated too.
+#pragma once
+
+#include "omnislam/cameras/intrinsics.hpp"
+#include "omnislam/models/sighting.hpp"
+
+namespace omnislam {
+
+/// The pixel of a landmark, as `Projection` gives it. Its blocks are the pose, the `Intrinsics` and the
+/// landmark. With a `Mounting` block after the pose, that is estimated in place of the member.
+template <Real T = double>
+struct CalibratingProjection {
+  static constexpr auto reads = fields<"pose">;
+  Mounting<T, 3> mounting{};
+
+  template <AdjustableCamera C, Landmark<3> L>
+  auto derive(const Pose<T, 3>& pose, const Intrinsics<C>& intrinsics, const L& landmark) const {
+    const auto point = linearize(chain(ToLocal{}, std::cref(mounting)), pose, landmark);
+    const auto pixel = linearize(intrinsics.camera(), point.value());
+    return derivative(
+               pixel.value(), detail::times(pixel.jacobian(), point.template jacobian<0>()),
+               [&intrinsics, at = point.value()] { return intrinsics.jacobian(at); },
+               detail::times(pixel.jacobian(), point.template jacobian<1>()))
+        .where(static_cast<bool>(pixel));
+  }
+
+  /// A perturbation of the mounting M is one of the camera's pose, and one of the robot's is Ad(M⁻¹) times
+  /// that.
+  template <AdjustableCamera C, Landmark<3> L>
+  static auto derive(const Pose<T, 3>& pose, const Mounting<T, 3>& unknown, const Intrinsics<C>& intrinsics,
+                     const L& landmark) {
+    const Pose<T, 3>& M = unknown.robot_from_sensor();
+    const auto seen = CalibratingProjection{}.derive(pose * M, intrinsics, landmark);
+    const auto& [by_camera, by_intrinsics, by_landmark] = seen.partials;
+    return derivative(seen.value, detail::times(by_camera, M.inverse().adjoint()), by_camera, by_intrinsics,
+                      by_landmark)
+        .where(seen.valid);
+  }
+};
+
+}  // namespace omnislam

@@ -1,0 +1,168 @@
+// A camera's calibration from views of a flat board. docs/calibrating.md describes it.
+#pragma once
+
+#include "omnislam/systems/detail/calibration/board_fit.hpp"
+
+namespace omnislam {
+
+namespace detail {
+
+class Calibrator {
+ public:
+  static constexpr std::ptrdiff_t least_views = 3;
+
+  explicit Calibrator(std::span<const BoardView> views) : views_(views) { now_.views.resize(views.size()); }
+
+  Result<CameraCalibration> run(const ImageSize& size, const CalibrationModel& model) {
+    if (!fit_roughly(size)) return Error::singular;
+    const auto& k = now_.intrinsics.parameters();
+    const double xi = std::max(k[AnyIntrinsics::lens], 0.0);
+    const auto on_axis = zoomed(now_.camera().matrix(), 1 / (1 + k[AnyIntrinsics::lens]));
+    const AnyIntrinsics start(model.near(size, on_axis, xi));
+    now_.intrinsics = start;
+    BoardFit fit(views_, start, model.held);
+    if (!fit(now_, {.holds_poses = true}) || !fit(now_, {.kernel = huber()})) return Error::not_finite;
+    const auto is_seen = [](const CalibratedView& view) { return view.is_used && !view.residuals.empty(); };
+    if (10 * std::ranges::count_if(now_.views, is_seen) < 9 * used()) return Error::outside_domain;
+    set_bad_views_aside();
+    do {
+      if (used() < least_views) return Error::singular;
+      if (!fit(now_, {.pixel_sigma = noise(), .wants_covariance = true})) return Error::not_finite;
+    } while (set_bad_views_aside() || hold_at_limit(fit, start));
+    if (!is_valid(now_.intrinsics)) return Error::outside_domain;
+    if (!fit(now_, {.pixel_sigma = noise(), .wants_covariance = true})) return Error::not_finite;
+    now_.rms = rms();
+    name_undetermined();
+    find_turn();
+    return now_;
+  }
+
+ private:
+  /// Mei's model without distortion covers pinholes, fisheyes and mirrors. Poses found under the first, rough
+  /// camera may be flipped, so they are found twice.
+  bool fit_roughly(const ImageSize& size) {
+    now_.intrinsics = AnyIntrinsics(rough_camera(size, views_));
+    const BoardFit fit(views_, now_.intrinsics, "skew k1 k2 p1 p2 k3");
+    for (int round = 0; round < 2; ++round) {
+      for (std::size_t v = 0; v < views_.size(); ++v) {
+        now_.views[v] = judge_view(now_.camera(), views_[v], board_pose(now_.camera(), views_[v]));
+        now_.views[v].is_used = !now_.views[v].residuals.empty();
+      }
+      if (used() < least_views || !fit(now_, {.kernel = cauchy(std::max(typical_rms(), 0.1))})) return false;
+    }
+    return true;
+  }
+
+  std::ptrdiff_t used() const { return std::ranges::count_if(now_.views, &CalibratedView::is_used); }
+
+  double typical_rms() const {
+    std::vector<double> all;
+    for (const CalibratedView& view : now_.views) {
+      if (view.is_used) all.push_back(view.rms);
+    }
+    return median(std::move(all));
+  }
+
+  /// Blur makes a view twice as noisy as the rest, and a corner that was mistaken far more.
+  bool set_bad_views_aside() {
+    const double limit = 4 * std::max(typical_rms(), least_noise);
+    const std::ptrdiff_t before = used();
+    for (CalibratedView& view : now_.views) view.is_used = view.is_used && view.rms < limit;
+    return used() < before;
+  }
+
+  double corners() const {
+    double count = 0;
+    for (const CalibratedView& view : now_.views)
+      count += view.is_used ? static_cast<double>(view.residuals.size()) : 0;
+    return count;
+  }
+  double rms() const {
+    double squares = 0;
+    for (const CalibratedView& view : now_.views)
+      squares += view.is_used ? view.rms * view.rms * static_cast<double>(view.residuals.size()) : 0;
+    return sqrt(squares / corners());
+  }
+  /// px, of one coordinate. The unknowns have taken up part of it.
+  double noise() const {
+    const double unknowns = static_cast<double>(dof<Pose3d> * used() + std::ssize(now_.intrinsics.names()));
+    return std::max(rms() * sqrt(corners() / std::max(2 * corners() - unknowns, 1.0)), least_noise);
+  }
+
+  static bool is_valid(const AnyIntrinsics& intrinsics) {
+    return intrinsics.camera().visit([](const auto& camera) { return camera.fault().empty(); });
+  }
+
+  /// If one parameter has left its range, as Mei's ξ may for a pinhole, holds it at the last valid value on
+  /// the way from the start.
+  bool hold_at_limit(BoardFit& fit, const AnyIntrinsics& start) {
+    for (int i = AnyIntrinsics::lens; i < AnyIntrinsics::dof && !is_valid(now_.intrinsics); ++i) {
+      Tangent<AnyIntrinsics> back = zeros<double, AnyIntrinsics::dof, 1>();
+      const double whole = start.parameters()[i] - now_.intrinsics.parameters()[i];
+      for (int percent = 1; percent <= 100; ++percent) {
+        back[i] = percent == 100 ? whole : whole * percent / 100;
+        if (!is_valid(now_.intrinsics.plus(back))) continue;
+        now_.intrinsics = now_.intrinsics.plus(back);
+        now_.at_limit.push_back(start.names()[i]);
+        fit.hold(i);
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /// A σ of a twentieth of the focal length in the matrix, or of one in the lens, says no more than a look at
+  /// the camera does.
+  void name_undetermined() {
+    for (int i = 0; const std::string& name : now_.intrinsics.names()) {
+      const double limit = i < AnyIntrinsics::lens ? now_.camera().matrix().fx / 20 : 1;
+      if (now_.covariance(i, i) > limit * limit) now_.undetermined.push_back(name);
+      ++i;
+    }
+  }
+
+  /// The least-squares turn over the corners, for each of the intrinsics.
+  void find_turn() {
+    Eigen::Matrix3d normal = Eigen::Matrix3d::Zero();
+    auto right = now_.turn;
+    for (std::size_t v = 0; v < views_.size(); ++v) {
+      for (const BoardCorner& corner : views_[v]) {
+        const auto ray = now_.views[v].is_used ? now_.camera().lift(corner.pixel) : std::nullopt;
+        if (!ray) continue;
+        const auto by_turn = times(linearize(now_.camera(), *ray).jacobian(), skew(*ray));
+        Matrix<double, 3, 2> across;
+        assign(view(across), transposed(view(by_turn)));
+        add_product(view(normal), view(across), view(by_turn));
+        add_product(view(right), view(across), view(now_.intrinsics.jacobian(*ray)));
+      }
+    }
+    now_.turn = solve_semidefinite(normal, right);
+  }
+
+  static constexpr double least_noise = 0.01;  ///< px. No detector does better.
+
+  std::span<const BoardView> views_;
+  CameraCalibration now_;
+};
+
+}  // namespace detail
+
+/// Fits a model to views of a flat board in images of this size. It needs no first guess, and sets bad views
+/// aside. It fails with `invalid_argument` for a view of under four corners, with `singular` if under three
+/// views are usable, and with `outside_domain` if the model cannot see the boards, as a pinhole cannot
+/// through a mirror.
+inline Result<CameraCalibration> calibrate(std::span<const BoardView> views, const ImageSize& size,
+                                           const CalibrationModel& model = calibration_models().front()) {
+  const auto is_finite = [](const BoardCorner& corner) {
+    return detail::all_finite(corner.place) && detail::all_finite(corner.pixel);
+  };
+  for (const BoardView& view : views) {
+    if (view.size() < 4) return Error::invalid_argument;
+    if (!std::ranges::all_of(view, is_finite)) return Error::not_finite;
+  }
+  if (size.width <= 0 || size.height <= 0) return Error::invalid_argument;
+  if (std::ssize(views) < detail::Calibrator::least_views) return Error::singular;
+  return detail::Calibrator(views).run(size, model);
+}
+
+}  // namespace omnislam

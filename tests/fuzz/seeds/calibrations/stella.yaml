@@ -1,0 +1,4 @@
+Camera:
+  model: equirectangular
+  cols: 1920
+  rows: 960
