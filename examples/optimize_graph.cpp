@@ -110,6 +110,9 @@ struct Run {
     results.summary["solve_seconds"] = watch.lap();
     if (!summary)
       throw std::invalid_argument(std::string(message(summary.stop)) + ": the graph's numbers are too large");
+    if (summary.stop == StopReason::iteration_limit && !online && solver != "sgd")
+      results.warnings.emplace_back(
+          "the solver reached its limit of iterations, so this may not be the optimum");
     warn_of_undetermined(graph, summary);
     results.trajectory = trajectory_of(graph);
     for (const auto& point : graph.points)

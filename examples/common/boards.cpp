@@ -61,6 +61,18 @@ plot::Points open_cells(const CameraCalibration& calibration, Results& results) 
   return open;
 }
 
+/// The correlation between the residuals of neighbouring corners. Noise has none.
+double smoothness(const CameraCalibration& calibration) {
+  double products = 0, squares = 0;
+  for (const CalibratedView& view : calibration.views) {
+    for (std::size_t i = 1; view.is_used && i < view.residuals.size(); ++i) {
+      products += view.residuals[i].dot(view.residuals[i - 1]);
+      squares += view.residuals[i].squaredNorm();
+    }
+  }
+  return products / squares;
+}
+
 void add_charts(const CameraCalibration& calibration, Boards& boards) {
   plot::Points used, aside, residuals, by_view, by_radius;
   const CameraMatrix<double>& K = calibration.camera().matrix();
@@ -155,12 +167,17 @@ void report_calibration(const CameraCalibration& calibration, Boards& boards) {
   };
   warn("set aside, as they fit far worse than the other views: ", aside, "");
   warn("the views leave ", calibration.undetermined,
-       " undetermined: tilt the board more, fill the image, or choose a simpler --model");
+       " undetermined: choose a simpler --model if the lens is a plain one, or else tilt the board more");
   warn("held at the limit of the model's range: ", calibration.at_limit, "");
   if (5 * aside.size() > boards.views.size() ||
       calibration.rms > std::max(1.0, std::max(boards.size.width, boards.size.height) / 1500.0))
     results.warnings.emplace_back(
         "the residuals are large: the --model may not suit this camera, or the board may be bent or blurred");
+  if (smoothness(calibration) > 0.4)
+    results.warnings.emplace_back(
+        "the residuals form a pattern, so the stated sigmas are too small: another --model may suit better, "
+        "or the board may be bent");
+  results.summary["residual_correlation"] = smoothness(calibration);
   add_charts(calibration, boards);
 }
 

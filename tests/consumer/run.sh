@@ -30,7 +30,8 @@ else
 fi
 
 cmake -S consumer -B build -DCMAKE_BUILD_TYPE= "${options[@]}" "$@"
-cmake --build build -j 1
-build/track
-build/slam
-build/configure_robot
+# The route changes nothing in how a whole system compiles, so only the one with AVX builds it.
+programs=(track configure_robot)
+[[ $route == archive ]] || programs+=(slam)
+cmake --build build -j 1 --target "${programs[@]}"
+for program in "${programs[@]}"; do "build/$program"; done

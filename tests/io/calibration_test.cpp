@@ -195,6 +195,7 @@ TEST(Calibration, BareMatricesTakeTheImagesSize) {
         "[400, 0, 320;\n 0, 410, 240;\n 0, 0, 1]", "400;0;320;0;410;240;0;0;1",
         "400 0 320 -9\n0 410 240 0\n0 0 1 0"})
     expect_lens(text, PerspectiveLens<double>{}, {"", vga});
+  expect_refusal("dist = [-0.28 0.07 0 0 0]\n400 0 320\n0 410 240\n0 0 1", 0, "no known format");
   expect_lens("1 0 2 0 0 1 2 0 0 0 1 0\n400 0 320 -9 0 410 240 0 0 0 1 0", PerspectiveLens<double>{},
               {"P1", vga});
 }
@@ -236,6 +237,11 @@ TEST(Calibration, OfBasaltOrbSlamAndStella) {
   expect_lens(
       "Camera:\n" + keys("  ", {"k3: 0.003", "k4: 0.004", "model: fisheye", "cols: 640", "rows: 480"}),
       fisheye_lens);
+  expect_lens(sides +
+                  "Camera.fx: 1\nLEFT.width: 640\nLEFT.height: 480\nLEFT.K: [400, 0, 320, 0, 410, 240, 0, 0, "
+                  "1]\nLEFT.D: [" +
+                  four_terms + ", 0]",
+              radtan_lens);
   EXPECT_DOUBLE_EQ(calibration("Camera: {model: equirectangular, cols: 1920, rows: 960}").period(), 1920);
 }
 

@@ -55,7 +55,7 @@ TEST(ReadCamera, NamesWhatIsWrong) {
   expect_file_error([] { kalibr("pinhole", "1, 1, 0, 0", "", ""); }, 2, "has no distortion_model");
   expect_file_error([] { kalibr("pinhole", "1, 1, 0, 0", "none", "", "1e9, 2"); }, 6, "resolution");
   const test::ScratchFolder folder;
-  expect_file_error([&] { read_camera(folder.write("camera.yaml", "fx: 1")); }, 0, "Kalibr's form");
+  expect_file_error([&] { read_camera(folder.write("camera.yaml", "fx: 1")); }, 0, "no known format");
 }
 
 TEST(ReadSequence, EncodersByColumnName) {

@@ -16,6 +16,7 @@ TEST(ReadTrajectory, AllFormatsGiveTheSamePose) {
         "0,0,0,0,1,0,0,0\n1000000000,1,2,3,0.7071,0,0,0.7071",
         "#time(ns),px,py,pz,qw,qx,qy,qz,vx\n0,0,0,0,1,0,0,0,0\n1000000000,1,2,3,0.7071,0,0,0.7071,0",
         "# stamp quat_w quat_x quat_y quat_z pos_x pos_y pos_z\n0 1 0 0 0 0 0 0\n1 0.7071 0 0 0.7071 1 2 3",
+        "# poses of the camera with respect to map\n0 0 0 0 0 0 0 1\n1 1 2 3 0 0 0.7071 0.7071",
         "# sec east north up rw ri rj rk\n0 0 0 0 1 0 0 0\n1 1 2 3 0.7071 0 0 0.7071",
         "# vertex_id x y z qx qy qz qw\n6989586621679009792 0 0 0 0 0 0 1\n6989586621679009793 1 2 3 0 0 "
         "0.7071 0.7071"}) {

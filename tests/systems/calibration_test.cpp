@@ -40,6 +40,8 @@ TEST_F(Calibrating, ErrorsAgreeWithTheStatedSigmas) {
 TEST_F(Calibrating, EveryWideModelFitsAMirrorAndAPinholeIsRefused) {
   for (const std::string model : {"equidistant", "scaramuzza", "double-sphere", "eucm"})
     EXPECT_LT(test::ProgramRun("calibrate_camera", "", "--model " + model)["/rms"], 0.4) << model;
+  EXPECT_THAT(test::ProgramRun("calibrate_camera", "", "--model fov").log,
+              testing::HasSubstr("form a pattern"));
   const test::ProgramRun pinhole("calibrate_camera", "", "--model radtan");
   EXPECT_EQ(pinhole.status, 2);
   EXPECT_THAT(pinhole.log, testing::HasSubstr("cannot describe the camera"));
@@ -84,7 +86,7 @@ TEST_F(Calibrating, TheMirrorSystemsRunOnAPanorama) {
   const test::ScratchFolder folder;
   const auto camera = folder.write("camera.yaml", "Camera: {model: equirectangular, cols: 640, rows: 320}");
   for (const auto& [name, most] : std::map<std::string, double>{
-           {"delayed_slam", 0.05}, {"line_slam", 0.05}, {"view_slam", 0.05}, {"appearance_slam", 0.05}})
+           {"delayed_slam", 0.007}, {"line_slam", 0.01}, {"view_slam", 0.012}, {"appearance_slam", 0.02}})
     EXPECT_LT(test::ProgramRun(name, "", "--stride 2 --camera '" + camera.string() + "'").ate(), most)
         << name;
 }

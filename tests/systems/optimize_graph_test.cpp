@@ -274,5 +274,16 @@ TEST_F(GraphFiles, ACostThatContradictsTheWeightsGetsAWarning) {
               HasSubstr("far too small for these weights"));
 }
 
+TEST(OptimizeGraph, APoseWithoutOdometryIsPlacedByThePointsThatItSees) {
+  std::string text = "PARAMS_SE3OFFSET 0 0 0 0 0 0 0 1\n";
+  for (const char* seen :
+       {"0 5 0 1 0 0", "0 6 0 0 2 0", "0 7 0 0 0 3", "1 5 0 3 0 0", "1 6 0 4 -2 0", "1 7 0 4 0 3"})
+    text.append("EDGE_SE3_TRACKXYZ ").append(seen).append(" 1 0 0 1 0 1\n");
+  const test::ScratchFolder folder;
+  const test::ProgramRun run("optimize_graph", folder.write("g", text));
+  EXPECT_NEAR(run["/chi2"], 0, 1e-12);
+  EXPECT_NEAR(read_trajectory(run.folder.path() / "trajectory.txt").at(1).pose.position().x(), 4, 1e-6);
+}
+
 }  // namespace
 }  // namespace omnislam

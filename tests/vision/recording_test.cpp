@@ -332,5 +332,24 @@ TEST(FindMirrorCentre, FitsTheRimWhereTheImageCutsIt) {
   EXPECT_FALSE(find_mirror_centre(std::vector{frames[0], frames[0]}));
 }
 
+TEST_F(RecordingFiles, OnlyALetterThatTellsStreamsApartChoosesOne) {
+  for (const int i : {1, 2}) {
+    put(cv::format("cam1/images/frame_l%d.png", i), encoded(flat(i)));
+    put(cv::format("cam1/images/frame_r%d.png", i), encoded(flat(10 + i)));
+    put(cv::format("takes/a_hall_%d.png", i), encoded(flat(i)));
+    put(cv::format("takes/b_office_%d.png", i), encoded(flat(10 + i)));
+  }
+  const auto camera = folder.path() / "camera.yaml";
+  EXPECT_THAT(greys(Recording(folder.path() / "cam1", {.camera = camera, .camera_name = "r"})),
+              ElementsAre(11, 12));
+  EXPECT_THAT(greys(Recording(folder.path() / "takes", {.camera = camera})), ElementsAre(1, 2, 11, 12));
+  put("rig/cam1/images/0.png", encoded(flat(0)));
+  EXPECT_EQ(Recording(folder.path() / "rig/cam1/images", {.camera = put("chain.yaml", two_cameras)})
+                .camera()
+                .matrix()
+                .fx,
+            70);
+}
+
 }  // namespace
 }  // namespace omnislam

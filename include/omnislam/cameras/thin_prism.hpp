@@ -48,11 +48,11 @@ class ThinPrismLens {
                         const U by_side = 2 / (p.z() * p.z());
                         const Vector<U, 3> J_r2_point(by_side * p.x(), by_side * p.y(), -2 * r2 / p.z());
                         Matrix<U, 2, 3> J = inner();
-                        add_product(detail::view(J), detail::view(slope),
-                                    transposed(detail::view(J_r2_point)));
-                        return detail::times(tilt_jacobian(seen), J);
+                        J += slope.lazyProduct(J_r2_point.transpose());
+                        return Matrix<U, 2, 3>(tilt_jacobian(seen).lazyProduct(J));
                       })
-        .where(bent.valid && seen[2] > 0 && 4 * r2 * slope.squaredNorm() < steepest * steepest);
+        .where(bent.valid && seen[2] > 0 &&
+               2 * sqrt(primal(r2 * slope.squaredNorm())) < least_stretch(p) / 2);
   }
 
   /// The prism's shift is small, so taking it off again and again converges.
@@ -89,8 +89,13 @@ class ThinPrismLens {
   }
 
  private:
-  /// Of the prism's shift by the radius.
-  static constexpr T steepest = 0.25;
+  /// The least that the rational part stretches the plane. Its Jacobian there is symmetric.
+  template <Number U>
+  T least_stretch(const Eigen::Matrix<U, 3, 1>& p) const {
+    const Vector<T, 3> on_plane = (p / p.z()).template cast<T>();
+    const Matrix<T, 2, 3> J = std::get<0>(rational_.derive(on_plane).partials)();
+    return (J(0, 0) + J(1, 1)) / 2 - hypot((J(0, 0) - J(1, 1)) / 2, J(0, 1));
+  }
 
   template <Number U>
   static U radius2(const Eigen::Matrix<U, 3, 1>& p) {

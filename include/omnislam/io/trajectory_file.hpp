@@ -55,9 +55,14 @@ inline std::vector<Column> widely_named(std::vector<Column> columns) {
   return columns;
 }
 
-/// Whether names that are not known still show a w in the quaternion's first column, and none in its last.
+/// Whether names that are not known still put w first, as rw rx ry rz do. Prose has no four words so alike.
 inline bool puts_w_first(const std::vector<std::string>& names) {
-  return names.size() == 8 && std::ranges::count(names[4], 'w') > std::ranges::count(names[7], 'w');
+  if (names.size() != 8) return false;
+  const std::size_t at = std::ranges::mismatch(names[4], names[5]).in1 - names[4].begin();
+  const auto is_alike = [&](std::string name) {
+    return name.size() == names[4].size() && name.replace(at, 1, 1, 'w') == names[4];
+  };
+  return at < names[4].size() && std::all_of(names.begin() + 5, names.end(), is_alike);
 }
 
 /// A `double` cannot tell larger whole numbers from their neighbours.

@@ -4,6 +4,7 @@
 #include "omnislam/pose_graph/detail/closures.hpp"
 #include "omnislam/pose_graph/detail/growth.hpp"
 #include "omnislam/pose_graph/detail/odometry_trust.hpp"
+#include "omnislam/pose_graph/detail/rigid_placement.hpp"
 #include "omnislam/pose_graph/first_guess.hpp"
 #include "omnislam/pose_graph/sgd.hpp"
 
@@ -170,7 +171,7 @@ PoseGraphSummary optimize_with_extras(PoseGraph<D>& graph, const PoseGraphOption
   PoseGraph<D> best = given;
   best.poses = shape.poses;
   best.points = shape.points;
-  place_points(best, D == 3);
+  if constexpr (D == 3) PointJoiner(best).run();
   move_onto_priors(best);
   SolveSummary& solved = summary;
   if (solved.stop != StopReason::stopped_by_caller) solved = refine(best, options.solve);

@@ -11,7 +11,9 @@ class Calibrator {
  public:
   static constexpr std::ptrdiff_t least_views = 3;
 
-  explicit Calibrator(std::span<const BoardView> views) : views_(views) { now_.views.resize(views.size()); }
+  explicit Calibrator(std::span<const BoardView> views) : views_(views), thinned_(thinned(views)) {
+    now_.views.resize(views.size());
+  }
 
   Result<CameraCalibration> run(const ImageSize& size, const CalibrationModel& model) {
     if (!fit_roughly(size)) return Error::singular;
@@ -20,14 +22,17 @@ class Calibrator {
     const auto on_axis = zoomed(now_.camera().matrix(), 1 / (1 + k[AnyIntrinsics::lens]));
     const AnyIntrinsics start(model.near(size, on_axis, xi));
     now_.intrinsics = start;
+    const BoardFit quick_fit(thinned_, start, model.held);
+    if (!quick_fit(now_, {.holds_poses = true, .tolerance = 0.03}) || !quick_fit(now_, {.kernel = huber()}))
+      return Error::not_finite;
     BoardFit fit(views_, start, model.held);
-    if (!fit(now_, {.holds_poses = true}) || !fit(now_, {.kernel = huber()})) return Error::not_finite;
+    fit.judge(now_);
     const auto is_seen = [](const CalibratedView& view) { return view.is_used && !view.residuals.empty(); };
     if (10 * std::ranges::count_if(now_.views, is_seen) < 9 * used()) return Error::outside_domain;
     set_bad_views_aside();
     do {
       if (used() < least_views) return Error::singular;
-      if (!fit(now_, {.pixel_sigma = noise(), .wants_covariance = true})) return Error::not_finite;
+      if (!fit(now_, {.pixel_sigma = noise(), .tolerance = 1e-6})) return Error::not_finite;
     } while (set_bad_views_aside() || hold_at_limit(fit, start));
     if (!is_valid(now_.intrinsics)) return Error::outside_domain;
     if (!fit(now_, {.pixel_sigma = noise(), .wants_covariance = true})) return Error::not_finite;
@@ -38,17 +43,33 @@ class Calibrator {
   }
 
  private:
+  /// A dozen corners of each view are enough until the last fit. The golden ratio spreads them over any grid.
+  static std::vector<BoardView> thinned(std::span<const BoardView> views) {
+    const std::size_t count = std::max<std::size_t>(12, 200 / views.size());
+    std::vector<BoardView> some(views.begin(), views.end());
+    for (BoardView& view : some) {
+      if (view.size() < 2 * count) continue;
+      BoardView kept;
+      for (double share = 0; kept.size() < count; share = std::fmod(share + std::numbers::phi, 1))
+        kept.push_back(view[static_cast<std::size_t>(share * static_cast<double>(view.size()))]);
+      view = std::move(kept);
+    }
+    return some;
+  }
+
   /// Mei's model without distortion covers pinholes, fisheyes and mirrors. Poses found under the first, rough
   /// camera may be flipped, so they are found twice.
   bool fit_roughly(const ImageSize& size) {
-    now_.intrinsics = AnyIntrinsics(rough_camera(size, views_));
-    const BoardFit fit(views_, now_.intrinsics, "skew k1 k2 p1 p2 k3");
+    now_.intrinsics = AnyIntrinsics(rough_camera(size, thinned_));
+    const BoardFit fit(thinned_, now_.intrinsics, "skew k1 k2 p1 p2 k3");
     for (int round = 0; round < 2; ++round) {
       for (std::size_t v = 0; v < views_.size(); ++v) {
-        now_.views[v] = judge_view(now_.camera(), views_[v], board_pose(now_.camera(), views_[v]));
+        now_.views[v] = judge_view(now_.camera(), thinned_[v], board_pose(now_.camera(), views_[v]));
         now_.views[v].is_used = !now_.views[v].residuals.empty();
       }
-      if (used() < least_views || !fit(now_, {.kernel = cauchy(std::max(typical_rms(), 0.1))})) return false;
+      if (used() < least_views ||
+          !fit(now_, {.kernel = cauchy(std::max(typical_rms(), 0.1)), .tolerance = 0.01}))
+        return false;
     }
     return true;
   }
@@ -126,7 +147,7 @@ class Calibrator {
     Eigen::Matrix3d normal = Eigen::Matrix3d::Zero();
     auto right = now_.turn;
     for (std::size_t v = 0; v < views_.size(); ++v) {
-      for (const BoardCorner& corner : views_[v]) {
+      for (const BoardCorner& corner : thinned_[v]) {
         const auto ray = now_.views[v].is_used ? now_.camera().lift(corner.pixel) : std::nullopt;
         if (!ray) continue;
         const auto by_turn = times(linearize(now_.camera(), *ray).jacobian(), skew(*ray));
@@ -142,6 +163,7 @@ class Calibrator {
   static constexpr double least_noise = 0.01;  ///< px. No detector does better.
 
   std::span<const BoardView> views_;
+  std::vector<BoardView> thinned_;
   CameraCalibration now_;
 };
 

@@ -113,11 +113,14 @@ class Recording {
     const bool is_data_set =
         layout_.kind == Kind::euroc || layout_.kind == Kind::kitti || layout_.kind == Kind::kitti_raw;
     const std::string& own = layout_.camera_name;
+    if (std::ranges::count(names, asked) > 0) return asked;
     if ((is_data_set || asked.empty()) && std::ranges::count(names, own) > 0) return own;
     // The name has chosen the images, and a calibration of one camera need not repeat it.
-    if (names.size() <= 1 && (is_data_set || own == asked)) return "";
-    const bool is_second = own == "right" || own == "cam1";
-    return asked.empty() && is_second && names.size() == 2 ? "right" : asked;
+    if (names.size() <= 1) return is_data_set || own == asked ? "" : asked;
+    if (!asked.empty()) return asked;
+    if (names.size() == 2 && (own == "right" || own == "cam1")) return "right";
+    // The first camera would be the wrong one, so let the reader refuse this name.
+    return own.size() == 4 && own.starts_with("cam") && own[3] > '0' && own[3] <= '9' ? own : "";
   }
 
   /// OpenCV turns the frames as their tag says, so a calibration is of the turned ones, unless only the

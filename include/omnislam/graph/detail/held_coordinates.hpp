@@ -17,7 +17,10 @@ class HeldCoordinates {
   /// Sets A for the unknown that starts at this coordinate of the system.
   template <int Size>
   void set(int start, const Eigen::Matrix<T, Size, Size>& A) {
-    axes_[start] = {{A.data(), A.data() + A.size()}, Size};
+    bool is_mask = true;
+    for (int i = 0; i < Size * Size; ++i)
+      is_mask = is_mask && (A.data()[i] == 0 || (A.data()[i] == 1 && i % (Size + 1) == 0));
+    axes_[start] = {{A.data(), A.data() + A.size()}, Size, is_mask};
   }
 
   /// H ← A H Aᵀ and g ← A g. A held coordinate gets a one on the diagonal, and so a step of zero.
@@ -48,24 +51,35 @@ class HeldCoordinates {
   struct Axes {
     std::vector<T> entries;
     int size = 0;
+    bool is_mask = false;  ///< It only drops coordinates, as for any block without an orientation.
     View<const T> matrix() const { return view(entries.data(), size, size); }
   };
 
   /// X ← A X Bᵀ, or the way back.
   [[gnu::noinline]] void change(int row, int col, View<T> X, bool back) const {
-    for (int j = 0; j < X.cols; ++j) turn(row, X.column(j), 1, back);
-    for (int i = 0; i < X.rows; ++i) turn(col, &X(i, 0), X.stride, back);
+    turn(row, X.column(0), 1, X.cols, X.stride, back);
+    turn(col, X.column(0), X.stride, X.rows, 1, back);
   }
 
-  void turn(int start, T* x, std::ptrdiff_t stride, bool back) const {
+  /// Of `count` vectors that lie `apart`, with their entries at `stride`.
+  void turn(int start, T* first, std::ptrdiff_t stride, int count, std::ptrdiff_t apart, bool back) const {
     const auto found = axes_.find(start);
     if (found == axes_.end()) return;
     const auto A = found->second.matrix();
-    std::vector<T> turned(A.rows);
-    for (int i = 0; i < A.rows; ++i) {
-      for (int k = 0; k < A.cols; ++k) turned[i] += (back ? A(k, i) : A(i, k)) * x[k * stride];
+    if (found->second.is_mask) {
+      for (int i = 0; i < A.rows; ++i) {
+        for (int j = 0; A(i, i) == 0 && j < count; ++j) first[i * stride + j * apart] = 0;
+      }
+      return;
     }
-    for (int i = 0; i < A.rows; ++i) x[i * stride] = turned[i];
+    for (int j = 0; j < count; ++j) {
+      T* x = first + j * apart;
+      std::vector<T> turned(A.rows);
+      for (int i = 0; i < A.rows; ++i) {
+        for (int k = 0; k < A.cols; ++k) turned[i] += (back ? A(k, i) : A(i, k)) * x[k * stride];
+      }
+      for (int i = 0; i < A.rows; ++i) x[i * stride] = turned[i];
+    }
   }
 
   std::map<int, Axes> axes_;

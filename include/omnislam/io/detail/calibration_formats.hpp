@@ -14,7 +14,7 @@ class CalibrationFormats : SlamFormats {
   std::vector<std::string> names() const {
     std::vector<std::string> found;
     while (in_.has(basalt_path(found.size()))) found.push_back("cam" + std::to_string(found.size()));
-    if (in_.has("Camera2.fx")) found = {"cam0", "cam1"};
+    if (in_.has("Camera2.fx") || has_rectifier()) found = {"cam0", "cam1"};
     if (!found.empty()) return found;
     std::vector<std::string> unrectified;
     for (const std::string& key : in_.top_level()) {
@@ -33,6 +33,7 @@ class CalibrationFormats : SlamFormats {
       const std::size_t index = choose(all, wanted);
       const std::string& name = all[index];
       if (in_.has(basalt_path(index))) return basalt(index);
+      if (has_rectifier()) return unrectified(index == 1);
       if (in_.has("Camera2.fx"))
         return orb_slam("Camera.", index == 1 ? "Camera2." : first_of({"Camera1.", "Camera."}, "fx"));
       if (in_.has(name + "/colmap_model")) return colmap(name);

@@ -37,13 +37,17 @@ class CalibrationRows {
     };
     if (first == lines_.end() || (!names_ocamcalib && std::any_of(lines_.begin(), first, has_key)))
       return false;
+    // Numbers in the title may be the distortion that belongs to a bare matrix.
+    const bool has_other_numbers = std::any_of(lines_.begin(), first, [](const CalibrationLine& line) {
+      return std::ranges::count_if(line.text, is_digit) > 3;
+    });
     lines_.erase(lines_.begin(), first);
     const Words top = words(lines_.front());
     const bool is_counted = top.size() > 1 && parse<double>(top[0]) == static_cast<double>(top.size() - 1);
     if (names_ocamcalib || is_counted) return read_ocamcalib();
     if (top.size() > 4 && !parse<double>(top[1])) return read_colmap();
     if (lines_.size() > 1 && top.size() > 4 && words(lines_[1]).size() == 2) return read_dso(top);
-    read_matrices();
+    if (!has_other_numbers) read_matrices();
     return true;
   }
 

@@ -90,6 +90,24 @@ class SlamFormats : protected CameraMaker {
     return pinhole(frame, {term("k1"), term("k2"), term("p1"), term("p2"), term("k3")});
   }
 
+  /// In the stereo files of ORB-SLAM2 and stella_vslam, `Camera` is the rectified one, and other keys
+  /// describe the stored images.
+  bool has_rectifier() const { return in_.has("LEFT.K") || in_.has("StereoRectifier/K_left"); }
+  AnyCamera unrectified(bool is_right) const {
+    const bool is_orb = in_.has("LEFT.K");
+    const auto key = [&](const std::string& name) {
+      return is_orb ? (is_right ? "RIGHT." : "LEFT.") + name
+                    : "StereoRectifier/" + name + (is_right ? "_right" : "_left");
+    };
+    const std::string width = is_orb ? key("width") : "Camera/cols",
+                      height = is_orb ? key("height") : "Camera/rows";
+    const Frame frame{whole_size(in_.number(width), in_.number(height), width), camera_matrix(key("K"), 3),
+                      key("K")};
+    const bool is_fisheye =
+        in_.has("StereoRectifier/model") && in_.word("StereoRectifier/model") == "fisheye";
+    return is_fisheye ? equidistant(frame, in_.numbers(key("D"), 4)) : pinhole(frame, in_.numbers(key("D")));
+  }
+
  private:
   AnyCamera fov(const Frame& frame, double w) const {
     return w == 0 ? pinhole(frame, {}) : checked(frame, FovLens<double>(w));

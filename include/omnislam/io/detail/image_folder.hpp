@@ -88,11 +88,12 @@ inline std::vector<std::filesystem::path> list_images(const std::filesystem::pat
   return files;
 }
 
+using ImageStreams = std::map<std::string, std::vector<std::filesystem::path>>;
+
 /// The images by their names without the frame's number, if those are of several cameras: left01 and right01,
 /// say.
-inline std::map<std::string, std::vector<std::filesystem::path>> interleaved_streams(
-    const std::vector<std::filesystem::path>& files) {
-  std::map<std::string, std::vector<std::filesystem::path>> streams;
+inline ImageStreams interleaved_streams(const std::vector<std::filesystem::path>& files) {
+  ImageStreams streams;
   std::set<std::string> numbers;
   for (const auto& file : files) {
     std::string name = file.stem().string();
@@ -107,6 +108,19 @@ inline std::map<std::string, std::vector<std::filesystem::path>> interleaved_str
   // Cameras share their numbers, and are few.
   if (streams.size() > 8 || numbers.size() < 2 || 3 * numbers.size() > 2 * files.size()) streams.clear();
   return streams;
+}
+
+/// The one stream whose name holds this word, or the end. A single letter counts only if it is all that tells
+/// the names apart.
+inline ImageStreams::const_iterator stream_named(const ImageStreams& streams, const std::string& word) {
+  const std::string &first = streams.begin()->first, &last = streams.rbegin()->first;
+  const auto at = static_cast<std::size_t>(std::ranges::mismatch(first, last).in1 - first.begin());
+  const auto holds = [&](const auto& stream) {
+    if (word.size() != 1) return !word.empty() && stream.first.find(word) != std::string::npos;
+    return at < first.size() && stream.first == std::string(first).replace(at, 1, word) &&
+           first.substr(at + 1) == last.substr(std::min(at + 1, last.size()));
+  };
+  return std::ranges::count_if(streams, holds) == 1 ? std::ranges::find_if(streams, holds) : streams.end();
 }
 
 }  // namespace omnislam::detail

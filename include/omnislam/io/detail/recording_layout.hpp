@@ -149,16 +149,16 @@ inline RecordingLayout video_layout(const std::filesystem::path& file) {
 inline void keep_one_stream(RecordingLayout& layout, const std::string& camera) {
   const auto streams = interleaved_streams(layout.files);
   if (streams.size() < 2) return;
-  const auto holding = [&](const std::string& word) {
-    return std::ranges::find_if(streams, [&](const auto& stream) {
-      return !word.empty() && stream.first.find(word) != std::string::npos;
-    });
+  const auto first_of = [&](std::initializer_list<std::string> words) {
+    auto found = streams.end();
+    for (const std::string& word : words)
+      found = found == streams.end() ? stream_named(streams, word) : found;
+    return found;
   };
-  auto kept = holding(lower_ascii(camera));
+  auto kept = camera == "cam1" || camera == "right" ? first_of({"cam1", "right", "r"})
+                                                    : first_of({lower_ascii(camera)});
   const bool is_chosen = kept != streams.end();
-  for (const char* word : {"left", "cam0", "rgb", "color", "_l", "-l", "l_"})
-    kept = kept == streams.end() ? holding(word) : kept;
-  if (streams.contains("l") && streams.contains("r") && !is_chosen) kept = streams.find("l");
+  if (!is_chosen) kept = first_of({"left", "cam0", "rgb", "color", "l"});
   if (kept == streams.end()) {
     layout.warnings.emplace_back(
         "several images share each number, and all are run as one sequence: if they are of several cameras, "
@@ -178,7 +178,10 @@ inline void keep_one_stream(RecordingLayout& layout, const std::string& camera) 
 inline RecordingLayout find_layout(const std::filesystem::path& input, const std::string& camera = {}) {
   std::error_code error;
   if (!std::filesystem::is_directory(input, error)) return video_layout(input);
-  RecordingLayout layout{RecordingLayout::Kind::plain, input, input / "camera.yaml"};
+  const auto whole = resolved(input);
+  const bool is_inner = whole.filename() == "data" || whole.filename() == "images";
+  RecordingLayout layout{RecordingLayout::Kind::plain, input, input / "camera.yaml",
+                         (is_inner ? whole.parent_path() : whole).filename().string()};
   if (!is_absent(input / "images.txt")) {
     layout.kind = RecordingLayout::Kind::listed;
     layout.add(read_image_list(input / "images.txt"));
@@ -191,8 +194,6 @@ inline RecordingLayout find_layout(const std::filesystem::path& input, const std
                     "has no images: expected image files, images.txt, EuRoC's mav0 or KITTI's image_0; for a "
                     "video, name the file");
   }
-  const auto whole = resolved(input);
-  layout.camera_name = (whole.filename() == "data" ? whole.parent_path() : whole).filename().string();
   keep_one_stream(layout, camera);
   layout.times = stamps_in_names(layout.files);
   return layout;

@@ -1,8 +1,6 @@
 // Priors and points in space, expressed by the poses and edges that the solvers are compiled for.
 #pragma once
 
-#include <map>
-
 #include "omnislam/core/noise.hpp"
 #include "omnislam/pose_graph/anchors.hpp"
 
@@ -55,95 +53,6 @@ void take_back(const PoseGraph<D>& plain, PoseGraph<D>& graph) {
       point = {point.id, Point3d(plain.poses[i++].value.position()), true, point.fixed};
   }
   graph.points = plain.points;
-}
-
-/// The rigid motion that takes vertices nearest to their priors, by Horn's method.
-template <int D>
-class PriorFit {
-  using V = Vector<double, D>;
-
- public:
-  void add(const V& present, const V& wanted, double weight) {
-    if (weight > 0) pairs_.push_back({present, wanted, weight});
-  }
-  /// Its axes count as well if its turn is measured.
-  void add(const Pose<double, D>& present, const VertexPrior<Pose<double, D>>& prior) {
-    constexpr int last = dof<Pose<double, D>> - 1;
-    add(present.position(), prior.value.position(), prior.information(0, 0));
-    add_product(view(turns_), view(prior.value.rotation().matrix()),
-                [&, R = present.rotation().matrix()](int k, int col) {
-                  return prior.information(last, last) * R(col, k);
-                });
-  }
-
-  Pose<double, D> motion() const {
-    V present = V::Zero(), wanted = V::Zero();
-    double total = 0;
-    for (const Pair& pair : pairs_) {
-      total += pair.weight;
-      present += pair.weight / total * (pair.present - present);
-      wanted += pair.weight / total * (pair.wanted - wanted);
-    }
-    Matrix<double, D> M = turns_;
-    for (const Pair& pair : pairs_)
-      M += pair.weight * (pair.wanted - wanted).lazyProduct((pair.present - present).transpose());
-    const Rotation<double, D> R = best_turn(M);
-    return {V(wanted - R * present), R};
-  }
-
- private:
-  struct Pair {
-    V present, wanted;
-    double weight;
-  };
-
-  /// Makes the trace of Rᵀ M largest. What M leaves open stays about as it is.
-  static Rotation<double, D> best_turn(const Matrix<double, D>& M) {
-    if constexpr (D == 2) {
-      return Rotation2d(Angled(atan2(M(1, 0) - M(0, 1), M.trace())));
-    } else {
-      // The quaternion is the leading eigenvector of this matrix, which squaring brings out.
-      const Eigen::Vector3d twist(M(2, 1) - M(1, 2), M(0, 2) - M(2, 0), M(1, 0) - M(0, 1));
-      Matrix<double, 4> N;
-      assign(view(N), [&](int r, int c) {
-        const double entry = r == 3 && c == 3   ? 2 * M.trace()
-                             : r == 3 || c == 3 ? twist[std::min(r, c)]
-                                                : M(r, c) + M(c, r);
-        return entry + (r == c ? 2 * M.norm() - M.trace() : 0);
-      });
-      for (int i = 0; i < 24 && N.trace() > 0; ++i) N = scaled(times(N, N), 1 / (N.trace() * N.trace()));
-      const Eigen::Vector4d q = times(N, Eigen::Vector4d(1e-3, 2e-3, 3e-3, 1));
-      return q.norm() > 0 ? Rotation3d(Eigen::Quaterniond(q.normalized())) : Rotation3d{};
-    }
-  }
-
-  std::vector<Pair> pairs_;
-  Matrix<double, D> turns_ = Matrix<double, D>::Zero();
-};
-
-/// Moves each part of the graph that has no fixed vertex as a whole onto its priors.
-template <int D>
-void move_onto_priors(PoseGraph<D>& graph) {
-  Components parts = components_of(graph);
-  const std::size_t poses = graph.poses.size();
-  auto& points = points_in<D>(graph);
-  std::map<std::size_t, PriorFit<D>> fits;
-  for (const auto& prior : graph.priors)
-    fits[parts.find(prior.vertex)].add(graph.poses[prior.vertex].value, prior);
-  for (const auto& [vertex, value, information] : graph.point_priors)
-    fits[parts.find(poses + vertex)].add(points[vertex].value.position(), value.position(),
-                                         information(0, 0));
-  for (std::size_t i = 0; i < poses + points.size(); ++i) {
-    if (i < poses ? graph.poses[i].fixed : points[i - poses].fixed) fits.erase(parts.find(i));
-  }
-  std::map<std::size_t, Pose<double, D>> motions;
-  for (const auto& [part, fit] : fits) motions[part] = fit.motion();
-  for (std::size_t i = 0; i < poses + points.size(); ++i) {
-    const auto motion = motions.find(parts.find(i));
-    if (motion == motions.end()) continue;
-    if (i < poses) graph.poses[i].value = motion->second * graph.poses[i].value;
-    if (i >= poses) points[i - poses].value = points[i - poses].value.moved(motion->second);
-  }
 }
 
 }  // namespace omnislam::detail

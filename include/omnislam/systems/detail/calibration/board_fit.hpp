@@ -29,6 +29,7 @@ struct BoardFitOptions {
   double pixel_sigma = 1;
   Kernel kernel{};
   bool holds_poses = false;
+  double tolerance = 1e-3;  ///< As in `SolveOptions`.
   bool wants_covariance = false;
 };
 
@@ -48,6 +49,14 @@ class BoardFit {
 
   void hold(int coordinate) { held_.push_back(coordinate); }
 
+  void judge(CameraCalibration& now) const {
+    for (std::size_t v = 0; CalibratedView & view : now.views) {
+      const bool is_used = view.is_used;
+      view = judge_view(now.camera(), views_[v++], view.board_from_camera);
+      view.is_used = is_used;
+    }
+  }
+
   bool operator()(CameraCalibration& now, const BoardFitOptions& options) const {
     Graph<Factor<CornerSeen, Pose3d, AnyIntrinsics>, Factor<ParametersOf, AnyIntrinsics>> graph;
     const auto camera = graph.insert(now.intrinsics);
@@ -62,18 +71,17 @@ class BoardFit {
                                          sigma(options.pixel_sigma), options.kernel);
     }
     Solver solver(graph);
-    if (!is_sound ||
-        !solver.solve(
-            {.max_iterations = 200, .tolerance = options.wants_covariance ? 1e-8 : 1e-4, .damping = 1e-6}))
+    if (!is_sound || !solver.solve({.max_iterations = 200, .tolerance = options.tolerance, .damping = 1e-6}))
       return false;
     now.intrinsics = graph[camera];
     for (std::size_t v = 0; v < views_.size(); ++v) {
-      const bool is_used = now.views[v].is_used;
-      now.views[v] =
-          judge_view(now.camera(), views_[v], is_used ? graph[poses[v]] : now.views[v].board_from_camera);
-      now.views[v].is_used = is_used;
+      if (now.views[v].is_used) now.views[v].board_from_camera = graph[poses[v]];
     }
-    if (options.wants_covariance) now.covariance = solver.covariance(camera).value_or(prior());
+    judge(now);
+    if (!options.wants_covariance) return true;
+    // The prior is too faint to keep the views from being singular, and then it is all that is known.
+    now.covariance = solver.covariance(camera).value_or(prior());
+    for (const int i : held_) now.covariance(i, i) = 0;
     return true;
   }
 
