@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 
+#include "omnislam/core/detail/finite.hpp"
 #include "omnislam/io/detail/cells.hpp"
 #include "omnislam/io/file_error.hpp"
 

@@ -1,6 +1,7 @@
 // The time of a stream of odometry whose samples hold until the next one.
 #pragma once
 
+#include "omnislam/core/detail/finite.hpp"
 #include "omnislam/core/status.hpp"
 #include "omnislam/models/readings.hpp"
 
