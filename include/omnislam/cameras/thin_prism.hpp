@@ -1,6 +1,8 @@
 // The pinhole camera with all fourteen of OpenCV's coefficients: rational, thin prism and a tilted sensor.
 #pragma once
 
+#include <utility>
+
 #include "omnislam/cameras/rational.hpp"
 
 namespace omnislam {
