@@ -113,7 +113,7 @@ class Intrinsics {
       return camera_.project(Vector<T, 3>(point));
     } else {
       using D = std::conditional_t<Real<U>, typename V::Scalar, U>;
-      const Vector<D, 3> p = point.template cast<D>();
+      const Vector<D, 3> p(D(point.x()), D(point.y()), D(point.z()));
       const Vector<T, 3> at = p.template cast<T>();
       const auto real = linearize(camera_, at);
       Vector<D, 2> pixel = real.value().template cast<D>();
