@@ -113,8 +113,9 @@ TEST(DelayedSlam, ItsStateStaysBoundedOnALongRun) {
   const Drive drive(2, {.frames = 800});
   const DelayedRun run = drive.run();
   ASSERT_EQ(run.path.size(), 800U);
+  // The robot has 12 coordinates, and the change of the calibration 3.
   EXPECT_LE(std::ranges::max(run.dimensions),
-            12 + 3 * drive.options.max_landmarks + 6 * drive.options.max_views);
+            12 + 3 + 3 * drive.options.max_landmarks + 6 * drive.options.max_views);
   EXPECT_LT(run.nees(drive.world.truth), 3);
 }
 
