@@ -151,8 +151,7 @@ class Calibrator {
         const auto ray = now_.views[v].is_used ? now_.camera().lift(corner.pixel) : std::nullopt;
         if (!ray) continue;
         const auto by_turn = times(linearize(now_.camera(), *ray).jacobian(), skew(*ray));
-        Matrix<double, 3, 2> across;
-        assign(view(across), transposed(view(by_turn)));
+        const auto across = transpose(by_turn);
         add_product(view(normal), view(across), view(by_turn));
         add_product(view(right), view(across), view(now_.intrinsics.jacobian(*ray)));
       }

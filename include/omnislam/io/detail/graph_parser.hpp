@@ -26,7 +26,9 @@ class GraphParser : GraphBuilder {
 
   using GraphBuilder::warnings;
   /// Whether the file has left open what its weights are.
-  bool has_assumed_weights() const { return has_assumed_weights_; }
+  bool has_assumed_weights() const {
+    return chosen_ == EdgeWeights::automatic && first_isam_line_ + first_toro_line_ > 0;
+  }
 
  private:
   /// What a row has besides g2o's plain form. Other tools share the tags of the last two.
@@ -281,7 +283,6 @@ class GraphParser : GraphBuilder {
   void choose_weights() {
     is_in_toro_order_ = chosen_ != EdgeWeights::root && lead_of_toro_order_ >= 0;
     if (chosen_ != EdgeWeights::automatic) return void(toro_weights_ = isam_weights_ = chosen_);
-    has_assumed_weights_ = first_isam_line_ + first_toro_line_ > 0;
     if (!is_in_toro_order_)
       note(
           "these EDGE2 rows are valid only in g2o's order, and are read as information in that order; iSAM's "
@@ -300,7 +301,7 @@ class GraphParser : GraphBuilder {
   std::tuple<std::map<std::int64_t, Pose2d>, std::map<std::int64_t, Pose3d>> offsets_;
   std::vector<std::function<void()>> last_steps_;  ///< What needs the whole file first.
   EdgeWeights chosen_, toro_weights_ = EdgeWeights::information, isam_weights_ = EdgeWeights::covariance;
-  bool is_in_toro_order_ = true, has_assumed_weights_ = false;
+  bool is_in_toro_order_ = true;
   std::size_t first_toro_line_ = 0, first_isam_line_ = 0;
   std::int64_t lead_of_toro_order_ = 0;  ///< How many more EDGE2 rows are valid in it than in g2o's.
   std::vector<double> heading_entries_;  ///< Of the ODOMETRY rows.

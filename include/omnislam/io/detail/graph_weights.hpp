@@ -5,6 +5,7 @@
 
 #include "omnislam/blocks/pose.hpp"
 #include "omnislam/core/detail/cholesky.hpp"
+#include "omnislam/graph/detail/block_algebra.hpp"
 #include "omnislam/io/edge_weights.hpp"
 
 namespace omnislam::detail {
@@ -59,9 +60,7 @@ Soundness make_information(Matrix<double, N>& matrix, EdgeWeights kind) {
 /// Aᵀ Ω A.
 template <int N>
 Matrix<double, N> weight_through(const Matrix<double, N>& information, const Matrix<double, N>& A) {
-  Matrix<double, N> across;
-  assign(view(across), transposed(view(A)));
-  return sandwich(across, information);
+  return sandwich(transpose(A), information);
 }
 
 /// g2o's error in space holds half the angle, so information on the whole angle is worth four times as much
